@@ -1,0 +1,98 @@
+"""The canonical polyadic decomposition."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Seed, check_count, check_tensor, make_generator
+from ._descent import Effort, warn_unless_converged
+from ._least_squares import solve
+from ._problem import build_problem
+from ._results import CPResult
+from ._standard_form import standard_models
+from ._starts import Fixed, Init, is_random
+
+
+def cp(
+    X: ArrayLike,
+    rank: int,
+    *,
+    solver: str = "als",
+    init: Init = "svd",
+    fixed: Fixed = None,
+    compress: bool = True,
+    n_init: int = 1,
+    max_iter: int = 1000,
+    tol: float = 1e-7,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> CPResult:
+    """Fit a sum of rank-one components by least squares (CP, CPD or PARAFAC).
+
+    Parameters
+    ----------
+    X : array-like of two or more modes
+        The tensor. float32 gives a float32 model.
+    rank : int
+        The number of components. It may exceed the sizes of the modes.
+    solver : {"als", "gauss-newton", "sampled"}, default="als"
+        Alternating least squares with momentum; damped Gauss-Newton (nonlinear least squares),
+        which needs far fewer iterations when components are nearly collinear; or ALS on random
+        fibres (CPRAND), finished by exact sweeps once it stalls.
+    init : {"svd", "random"}, CPResult, (weights, factors) or list, default="svd"
+        The first start: leading singular vectors, random, or given. A list has an entry for
+        each mode: None, or the leading columns of its factor, of shape (size of the mode, at
+        most rank). What is not given is filled in. It is never modified.
+    fixed : sequence of int or dict, optional
+        What to hold at its value in ``init``. A sequence of modes holds every column given for
+        them; ``{mode: [components]}`` holds only those. Weights are always fitted.
+    compress : bool, default=True
+        Run the starts on a randomized Tucker compression of a large tensor, and finish only
+        the best on the tensor itself.
+    n_init : int, default=1
+        The number of starts. All after the first are random; the lowest loss wins.
+    max_iter : int, default=1000
+        The most iterations for each start, and again for the finish.
+    tol : float, default=1e-7
+        Stop when iterations lower the loss by less than this fraction of it.
+    random_state : int, RandomState or None, default=None
+        Seeds the compression and the starts.
+    n_jobs : int, optional
+        The number of starts to run at once. It does not change the result.
+    verbose : bool, default=False
+        Show progress bars.
+
+    Returns
+    -------
+    CPResult
+        Components come largest first, or in the order of a given start. The largest entry of
+        each column is positive, except in the first free mode, which carries the sign.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``max_iter`` comes before ``tol``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg.tensor import cp
+    >>> rng = np.random.default_rng(0)
+    >>> A, B, C = (rng.standard_normal((size, 2)) for size in (30, 8, 50))
+    >>> X = np.einsum("ir,jr,kr->ijk", A, B, C)
+    >>> cp(X, 2, random_state=0).loss < 1e-10
+    True
+
+    Hold one known component in the last two modes, and fit the rest:
+
+    >>> model = cp(X, 2, init=[None, B[:, :1], C[:, :1]], fixed=[1, 2], random_state=0)
+    >>> np.array_equal(model.factors[2][:, 0], C[:, 0])
+    True
+    """
+    effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
+    tensors = [check_tensor(X)]
+    problem = build_problem(tensors, np.arange(check_count(rank, "rank")), [init], [fixed])
+    rng = make_generator(random_state)
+    descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
+    warn_unless_converged(descent, effort, "cp")
+    return standard_models(problem, descent, tensors)[0]

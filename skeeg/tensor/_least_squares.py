@@ -1,0 +1,75 @@
+"""The one solver behind CP, LL1 and their fixed and coupled forms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._als import Sweep
+from ._checks import check_choice
+from ._compression import compress_problem, gain
+from ._descent import Descent, Effort, Factors, best_start, descend
+from ._gauss_newton import GaussNewton
+from ._problem import Problem
+from ._sampled import sample_until_stalled
+from ._standard_form import unit_columns
+from ._subspace import leading_vectors
+
+
+def solve(
+    problem: Problem,
+    effort: Effort,
+    rng: np.random.Generator,
+    *,
+    solver: str,
+    compress: bool,
+    random: bool,
+) -> Descent:
+    """Run the starts on the compressed problem, then finish the best on the full one."""
+    check_choice(solver, ("als", "gauss-newton", "sampled"), "solver")
+    complete = all(slot.given.shape[1] == len(problem.terms) for slot in problem.slots)
+    compress = compress and solver != "sampled" and not (complete and effort.n_init == 1)
+    small, bases = compress_problem(problem, rng) if compress else (problem, {})
+    # Iterations on a core cost little, and save iterations on the tensor.
+    search = replace(effort, tol=effort.tol / 10) if bases else effort
+
+    def run(number: int, stream: np.random.Generator) -> Descent:
+        factors = _start(small, stream, first=number == 0, random=random)
+        if solver == "sampled":
+            factors = sample_until_stalled(small, factors, effort.max_iter, stream)
+        return _refine(small, factors, search, solver)
+
+    best = best_start(run, effort, rng)
+    if not bases:
+        return best
+    factors = [bases[i] @ factor if i in bases else factor for i, factor in enumerate(best.factors)]
+    return _refine(problem, factors, effort, solver)
+
+
+def _refine(problem: Problem, factors: Factors, effort: Effort, solver: str) -> Descent:
+    if solver == "gauss-newton":
+        step = GaussNewton(problem)
+        return descend(step, factors, effort, step.resolution, extrapolate=None)
+    sweep = Sweep(problem)
+    return descend(sweep, factors, effort, sweep.resolution)
+
+
+def _start(problem: Problem, rng: np.random.Generator, *, first: bool, random: bool) -> Factors:
+    """Return starting factors. Later starts are random in all but the fixed columns."""
+    factors = []
+    for index, (given, held, tied) in enumerate(problem.slots):
+        labels = problem.terms if tied else np.arange(len(problem.terms))
+        vectors = unit_columns(rng.standard_normal((len(given), labels[-1] + 1)))[0]
+        count = given.shape[1]
+        if first and not random and count == 0:
+            parts = [
+                (problem.datasets[i].data, mode, gain(problem, i))
+                for i, mode in problem.uses(index)
+            ]
+            leading = leading_vectors(parts, min(vectors.shape))
+            # A trace of noise, since exact singular vectors can be a saddle point.
+            vectors[:, : leading.shape[1]] = leading + 0.01 * vectors[:, : leading.shape[1]]
+        factor = vectors[:, labels]
+        kept = np.flatnonzero(held[:count] | (first & given.any(axis=0)))
+        factor[:, kept] = given[:, kept] / (np.abs(given).max(initial=0) or 1.0)
+        factors.append(factor)
+    return factors

@@ -1,0 +1,102 @@
+"""The decomposition in rank-(L, L, 1) block terms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Seed, check_count, check_counts, check_index, check_tensor, make_generator
+from ._descent import Effort, warn_unless_converged
+from ._least_squares import solve
+from ._problem import build_problem
+from ._products import Array
+from ._results import CPResult, LL1Result
+from ._standard_form import standard_models
+from ._starts import Fixed, Init, is_random
+
+
+def ll1(
+    X: ArrayLike,
+    rank: int,
+    block_rank: int | Sequence[int],
+    *,
+    vector_mode: int = -1,
+    solver: str = "als",
+    init: Init = "svd",
+    fixed: Fixed = None,
+    compress: bool = True,
+    n_init: int = 1,
+    max_iter: int = 1000,
+    tol: float = 1e-7,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> LL1Result:
+    """Fit a sum of terms that are each a vector times a matrix of rank L (De Lathauwer, 2008).
+
+    With trials as the vector mode, a term is a channel-by-time pattern whose time course may
+    differ between channels, and its strength in each trial.
+
+    Parameters
+    ----------
+    X : array-like of three or more modes
+        The tensor. Beyond three modes, a block is a tensor of CP rank L.
+    rank : int
+        The number of terms.
+    block_rank : int or sequence of int
+        L, for all terms or for each. 1 gives :func:`cp`.
+    vector_mode : int, default=-1
+        The mode in which a term has a single vector.
+    solver : {"als", "gauss-newton", "sampled"}, default="als"
+        As in :func:`cp`.
+    init : {"svd", "random"}, LL1Result, (weights, factors) or list, default="svd"
+        As in :func:`cp`, with L consecutive columns for each given term. In ``vector_mode``
+        those columns repeat the term's vector.
+    fixed : sequence of int or dict, optional
+        As in :func:`cp`; a dict names whole terms.
+    compress, n_init, max_iter, tol, random_state, n_jobs, verbose
+        As in :func:`cp`.
+
+    Returns
+    -------
+    LL1Result
+        ``blocks`` and ``loadings`` hold the terms.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg.tensor import ll1
+    >>> rng = np.random.default_rng(0)
+    >>> patterns = rng.standard_normal((2, 8, 3)) @ rng.standard_normal((2, 3, 40))
+    >>> X = np.tensordot(rng.standard_normal((30, 2)), patterns, 1)
+    >>> model = ll1(X, 2, 3, vector_mode=0, n_init=3, random_state=0)
+    >>> model.loadings.shape, model.blocks.shape, model.loss < 1e-10
+    ((30, 2), (2, 8, 40), True)
+    """
+    effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
+    tensors, terms = [check_tensor(X)], block_terms(rank, block_rank)
+    mode = check_vector_mode(vector_mode, [tensors[0].data.ndim])
+    problem = build_problem(tensors, terms, [init], [fixed], vector_mode=mode)
+    rng = make_generator(random_state)
+    descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
+    warn_unless_converged(descent, effort, "ll1")
+    return as_block_model(standard_models(problem, descent, tensors)[0], terms, mode)
+
+
+def block_terms(rank: int, block_rank: int | Sequence[int]) -> Array:
+    """Return the number of the term that each column belongs to."""
+    rank = check_count(rank, "rank")
+    return np.repeat(np.arange(rank), check_counts(block_rank, rank, "block_rank", "term"))
+
+
+def check_vector_mode(vector_mode: int, orders: Sequence[int]) -> int:
+    """Return the vector mode, counted in the tensor of highest order."""
+    if max(orders) < 3:
+        raise ValueError("Block terms need a tensor of three or more modes. Use cp for a matrix.")
+    return check_index(vector_mode, max(orders), "vector_mode")
+
+
+def as_block_model(model: CPResult, terms: Array, vector_mode: int) -> LL1Result:
+    """Attach the block structure to a model's columns."""
+    block_ranks = tuple(np.bincount(terms).tolist())
+    return LL1Result(**vars(model), block_ranks=block_ranks, vector_mode=vector_mode)

@@ -1,0 +1,129 @@
+"""Nonnegative CP, for the I-divergence or least squares."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._als import NonnegativeSweep
+from ._checks import (
+    Seed,
+    check_choice,
+    check_count,
+    check_nonnegative,
+    check_tensor,
+    make_generator,
+)
+from ._descent import Descent, Effort, Factors, best_start, descend, warn_unless_converged
+from ._divergence import Divergence, geometric
+from ._problem import Problem, build_problem
+from ._results import CPResult
+from ._standard_form import standard_models
+from ._starts import Fixed, Init
+
+
+def nonnegative_cp(
+    X: ArrayLike,
+    rank: int,
+    *,
+    loss: str = "kl",
+    solver: str = "auto",
+    init: Init = "random",
+    fixed: Fixed = None,
+    n_init: int = 1,
+    max_iter: int = 1000,
+    tol: float = 1e-5,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> CPResult:
+    """Fit a sum of nonnegative rank-one components (NTF; on a matrix, NMF).
+
+    Parameters
+    ----------
+    X : array-like of two or more modes
+        A nonnegative tensor. Exact zeros are fine. float32 gives a float32 model.
+    rank : int
+        The number of components.
+    loss : {"kl", "frobenius"}, default="kl"
+        The I-divergence (generalized Kullback-Leibler divergence), whose model keeps the
+        tensor's sum, or the squared error.
+    solver : {"auto", "mu"}, default="auto"
+        The fastest solver for the loss: expectation-maximization for ``"kl"`` and hierarchical
+        ALS for ``"frobenius"``, both with momentum. ``"mu"``, for ``"kl"`` only, is the
+        multiplicative update of Lee et al. (2007, eq. 8), which needs many more iterations.
+    init : "random", CPResult, (weights, factors) or list, default="random"
+        The first start. A given one is nonnegative, and otherwise as in :func:`cp`.
+    fixed : sequence of int or dict, optional
+        What to hold at its value in ``init``, as in :func:`cp`.
+    n_init : int, default=1
+        The number of starts. All after the first are random; the lowest loss wins.
+    max_iter : int, default=1000
+        The most iterations for each start.
+    tol : float, default=1e-5
+        Stop when iterations lower the loss by less than this fraction of it.
+    random_state : int, RandomState or None, default=None
+        Seeds the starts.
+    n_jobs : int, optional
+        The number of starts to run at once. It does not change the result.
+    verbose : bool, default=False
+        Show progress bars.
+
+    Returns
+    -------
+    CPResult
+        Components come largest first, or in the order of a given start.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``max_iter`` comes before ``tol``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg.tensor import nonnegative_cp
+    >>> X = np.random.default_rng(0).poisson(2, (40, 8, 12))
+    >>> model = nonnegative_cp(X, 3, random_state=0)
+    >>> [factor.shape for factor in model.factors]
+    [(40, 3), (8, 3), (12, 3)]
+    >>> np.allclose(model.reconstruct().sum(), X.sum())
+    True
+    """
+    effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
+    check_choice(loss, ("kl", "frobenius"), "loss")
+    check_choice(solver, ("auto", "mu") if loss == "kl" else ("auto",), f"solver for {loss=}")
+    if isinstance(init, str):
+        check_choice(init, ("random",), "init")
+    tensors = [check_tensor(X)]
+    check_nonnegative(tensors[0].data, "X")
+    problem = build_problem(tensors, np.arange(check_count(rank, "rank")), [init], [fixed])
+    for mode, slot in enumerate(problem.slots):
+        check_nonnegative(slot.given, f"factor {mode} of init")
+
+    def run(number: int, stream: np.random.Generator) -> Descent:
+        factors = _start(problem, stream, first=number == 0)
+        if loss == "frobenius":
+            sweep = NonnegativeSweep(problem)
+            return descend(sweep, factors, effort, sweep.resolution)
+        d = Divergence(problem)
+        if solver == "mu":
+            return descend(d.multiplicative_step, factors, effort, d.resolution, None)
+        return descend(d.joint_step, factors, effort, d.resolution, geometric)
+
+    descent = best_start(run, effort, make_generator(random_state))
+    warn_unless_converged(descent, effort, "nonnegative_cp")
+    if loss == "kl":
+        problem = replace(problem, datasets=[problem.datasets[0]._replace(norm=1.0)])
+    return standard_models(problem, descent, tensors, signed=False)[0]
+
+
+def _start(problem: Problem, rng: np.random.Generator, *, first: bool) -> Factors:
+    factors = []
+    for given, held, _ in problem.slots:
+        factor = rng.uniform(0.1, 1, (len(given), len(held)))
+        factor /= np.linalg.norm(factor, axis=0)
+        kept = np.flatnonzero(held[: given.shape[1]] | (first & given.any(axis=0)))
+        factor[:, kept] = given[:, kept] / (given.max(initial=0) or 1.0)
+        factors.append(factor)
+    return factors

@@ -1,0 +1,58 @@
+"""Sampled alternating least squares (CPRAND; Battaglino, Ballard and Kolda, 2018)."""
+
+import numpy as np
+
+from ._als import Sweep
+from ._descent import Factors
+from ._problem import Problem
+from ._products import Array
+
+# Entries on which progress is judged, and sweeps without progress that end the sampling.
+_PROBES, _PATIENCE = 2**12, 5
+
+
+class SampledSweep(Sweep):
+    """A sweep whose normal equations come from a fresh random sample of fibres."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        super().__init__(problem)
+        rank = len(problem.terms)
+        self.n_fibres, self.rng = max(200, int(20 * rank * np.log(rank))), rng
+
+    def equations(
+        self, factors: Factors, grams: list[Array], index: int, mode: int
+    ) -> tuple[Array, Array]:
+        """Return an unbiased estimate of one tensor's part of the normal equations."""
+        data, norm, share, slots = self.datasets[index]
+        fibres = np.moveaxis(data, mode, -1)
+        gain = data.size / data.shape[mode] / self.n_fibres
+        if gain <= 1:
+            return super().equations(factors, grams, index, mode)
+        picks = tuple(self.rng.integers(size, size=self.n_fibres) for size in fibres.shape[:-1])
+        design = _rows([factors[slot] for slot in slots if slot != slots[mode]], picks)
+        return share * gain / norm * (fibres[picks].T @ design), share * gain * (design.T @ design)
+
+
+def sample_until_stalled(
+    problem: Problem, factors: Factors, max_iter: int, rng: np.random.Generator
+) -> Factors:
+    """Return the best factors that sampled sweeps find, judged on one fixed set of entries."""
+    sweep = SampledSweep(problem, rng)
+    probes = [tuple(rng.integers(n, size=_PROBES) for n in d.data.shape) for d in problem.datasets]
+    best, lowest, stalled = factors, np.inf, 0
+    for _ in range(max_iter):
+        factors, error = sweep(factors)[0], 0.0
+        for (data, norm, share, slots), picks in zip(problem.datasets, probes, strict=True):
+            model = _rows([factors[slot] for slot in slots], picks).sum(axis=1)
+            error += share * data.size * np.mean((data[picks] / norm - model) ** 2)
+        best, lowest, stalled = (
+            (factors, error, 0) if error < lowest else (best, lowest, stalled + 1)
+        )
+        if stalled == _PATIENCE:
+            break
+    return best
+
+
+def _rows(factors: Factors, picks: tuple[Array, ...]) -> Array:
+    """Return chosen rows of the Khatri-Rao product."""
+    return np.prod([factor[pick] for factor, pick in zip(factors, picks, strict=True)], axis=0)

@@ -1,0 +1,101 @@
+"""Leading singular vectors of unfoldings, and products with bases that share their work."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import eigh, qr
+
+from ._products import BLOCK, Array, around, blocks, mode_product, mode_products
+
+
+def mode_gram(X: Array, mode: int) -> Array:
+    """Return an unfolding's product with its transpose, summed by blocks in float64."""
+    view = around(X, mode)
+    n_before, size, n_after = view.shape
+    gram, entries = np.zeros((size, size)), max(4 * BLOCK, 512 * size)
+    for before in blocks(n_before, size * n_after, entries):
+        for after in blocks(n_after, size, entries):
+            block = view[before, :, after].transpose(1, 0, 2).reshape(size, -1)
+            block = block.astype(np.float64, copy=False)
+            gram += block @ block.T
+    return gram
+
+
+def top_eigenvectors(gram: Array, count: int) -> Array:
+    """Return the eigenvectors with the largest eigenvalues, largest first."""
+    size = len(gram)
+    if 4 * count < size:
+        vectors = eigh(gram, subset_by_index=(size - count, size - 1), check_finite=False)[1]
+        if vectors.shape[1] == count:  # LAPACK can return fewer when eigenvalues coincide.
+            return vectors[:, ::-1]
+    return np.linalg.eigh(gram)[1][:, ::-1][:, :count]
+
+
+def orthonormalize(columns: Array) -> Array:
+    """Return orthonormal columns with the same nested spans, even from dependent ones."""
+    return qr(columns, mode="economic", check_finite=False)[0]
+
+
+def leading_vectors(parts: Sequence[tuple[Array, int, float]], count: int) -> Array:
+    """Return leading left singular vectors of (tensor, mode, gain) unfoldings side by side.
+
+    The Gram matrix is formed on the shorter side, so it is never larger than the tensors.
+    """
+    size = parts[0][0].shape[parts[0][1]]
+    width = sum(X.size for X, _, _ in parts) // size
+    if size <= width:
+        gram = np.sum([gain**2 * mode_gram(X, mode) for X, mode, gain in parts], axis=0)
+        return top_eigenvectors(gram, count)
+    unfolded = [around(X, mode).transpose(1, 0, 2).reshape(size, -1) for X, mode, _ in parts]
+    if len(parts) > 1:
+        unfolded = [np.hstack([part[2] * M for M, part in zip(unfolded, parts, strict=True)])]
+    right = top_eigenvectors(mode_gram(unfolded[0], 1), min(count, width))
+    left = np.zeros((size, count), order="F")
+    left[:, :width] = unfolded[0] @ right.astype(unfolded[0].dtype)
+    return orthonormalize(left)
+
+
+def randomized_vectors(X: Array, mode: int, count: int, rng: np.random.Generator) -> Array:
+    """Estimate an unfolding's leading vectors by subspace iteration (Halko et al., 2011)."""
+    size, width = X.shape[mode], count + 10
+    if size <= 8 * width or X.size <= 8 * width * size:  # The exact vectors cost no more.
+        return leading_vectors([(X, mode, 1.0)], count)
+    view, basis = around(X, mode), rng.standard_normal((size, width))
+    for _ in range(2):
+        sketch = around(mode_product(X, basis.T, mode), mode)
+        if view.shape[2] == 1:
+            image = sketch[:, :, 0].T @ view[:, :, 0]
+        else:
+            parts = blocks(len(view), width * size)
+            image = reduce(np.add, ((sketch[part] @ view[part].mT).sum(axis=0) for part in parts))
+        basis = orthonormalize(image.T.astype(np.float64))
+    return basis @ top_eigenvectors(mode_gram(mode_product(X, basis.T, mode), mode), count)
+
+
+def peak_signs(columns: Array) -> Array:
+    """Return the sign of each column's largest entry, the convention that removes sign flips."""
+    peaks = columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])]
+    return np.where(peaks < 0, -1.0, 1.0)
+
+
+class Reduction:
+    """A tensor in the coordinates of bases for some of its modes.
+
+    Only the first product reads the whole tensor. It is kept for as long as its basis, which
+    is recognised by identity, is still asked for.
+    """
+
+    def __init__(self, X: Array) -> None:
+        self._X, self._partial, self._mode, self._basis = X, X, -1, np.empty(0)
+
+    def __call__(self, bases: Mapping[int, Array]) -> Array:
+        """Return the tensor with each of these modes multiplied by its basis, transposed."""
+        if not bases:
+            return self._X
+        if bases.get(self._mode) is not self._basis:
+            self._mode = min(bases, key=lambda mode: bases[mode].shape[1] / len(bases[mode]))
+            self._basis, self._partial = bases[self._mode], self._X
+            self._partial = mode_product(self._X, self._basis.T, self._mode)
+        rest = {mode: basis.T for mode, basis in bases.items() if mode != self._mode}
+        return mode_products(self._partial, rest)

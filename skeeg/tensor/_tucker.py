@@ -1,0 +1,152 @@
+"""The Tucker decomposition."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import (
+    Seed,
+    Tensor,
+    check_choice,
+    check_counts,
+    check_index,
+    check_tensor,
+    make_generator,
+)
+from ._descent import Descent, Effort, Factors, descend, resolution_of, warn_unless_converged
+from ._products import Array, frobenius_norm, mode_product
+from ._results import TuckerResult
+from ._subspace import Reduction, leading_vectors, peak_signs, randomized_vectors
+
+
+def tucker(
+    X: ArrayLike,
+    rank: int | Sequence[int],
+    *,
+    modes: Sequence[int] | None = None,
+    solver: str = "hooi",
+    max_iter: int = 500,
+    tol: float = 1e-6,
+    random_state: Seed = None,
+    verbose: bool = False,
+) -> TuckerResult:
+    """Fit a small core and an orthonormal basis for each mode.
+
+    Parameters
+    ----------
+    X : array-like of two or more modes
+        The tensor. float32 gives a float32 model.
+    rank : int or sequence of int
+        The size of each basis, for each of ``modes``. One integer serves for all, and is
+        lowered to the size of any shorter mode.
+    modes : sequence of int, optional
+        The modes to reduce; all by default. Leave out the sample mode to get a core for each
+        sample on shared bases.
+    solver : {"hooi", "hosvd", "randomized"}, default="hooi"
+        Higher-order orthogonal iteration, which gives the best fit; the higher-order SVD,
+        whose bases are nested across ranks; or randomized SVDs of the modes in turn, the
+        fastest for long modes.
+    max_iter : int, default=500
+        The most iterations of ``"hooi"``.
+    tol : float, default=1e-6
+        ``"hooi"`` stops when iterations lower the loss by less than this fraction of it.
+    random_state : int, RandomState or None, default=None
+        Seeds ``"randomized"``. The other solvers are deterministic.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Returns
+    -------
+    TuckerResult
+        The largest entry of each basis vector is positive.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``max_iter`` comes before ``tol``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg.tensor import tucker
+    >>> X = np.random.default_rng(0).standard_normal((20, 8, 50))
+    >>> tucker(X, (3, 5), modes=(1, 2)).core.shape
+    (20, 3, 5)
+    """
+    effort = Effort(max_iter, tol, verbose=verbose)
+    check_choice(solver, ("hooi", "hosvd", "randomized"), "solver")
+    tensor = check_tensor(X)
+    ranks = _check_ranks(rank, modes, tensor.data.shape)
+    reduction = Reduction(tensor.data)
+    if solver == "hosvd":
+        factors = [leading_vectors([(tensor.data, m, 1.0)], count) for m, count in ranks.items()]
+    else:
+        rng = make_generator(random_state) if solver == "randomized" else None
+        factors = _truncate_in_turn(tensor.data, ranks, rng)
+    if solver == "hooi":
+        descent = _iterate(tensor, reduction, ranks, factors, effort)
+        warn_unless_converged(descent, effort, "tucker")
+        factors = descent.factors
+    core = reduction(dict(zip(ranks, factors, strict=True)))
+    if solver != "hooi":
+        descent = Descent(factors, np.array([_loss(core, tensor)]), True, 0.0)
+    signs = [peak_signs(factor) for factor in factors]
+    for mode, sign in zip(ranks, signs, strict=True):
+        core *= sign.reshape(-1, *[1] * (core.ndim - mode - 1))
+    core *= tensor.unit
+    return TuckerResult(
+        core=core,
+        factors=[(f * sign).astype(core.dtype) for f, sign in zip(factors, signs, strict=True)],
+        modes=tuple(ranks),
+        losses=descent.losses,
+        converged=descent.converged,
+    )
+
+
+def _check_ranks(
+    rank: int | Sequence[int], modes: Sequence[int] | None, shape: tuple[int, ...]
+) -> dict[int, int]:
+    listed = range(len(shape)) if modes is None else np.atleast_1d(modes).tolist()
+    chosen = [check_index(mode, len(shape), "A mode in modes") for mode in listed]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"modes must list one or more modes, each once, not {modes!r}.")
+    ranks = dict(zip(chosen, check_counts(rank, len(chosen), "rank", "reduced mode"), strict=True))
+    for mode, count in ranks.items():
+        if count > shape[mode] and np.iterable(rank):
+            raise ValueError(f"rank is {count} for mode {mode}; lower it to at most {shape[mode]}.")
+    return {mode: min(count, shape[mode]) for mode, count in ranks.items()}
+
+
+def _truncate_in_turn(X: Array, ranks: dict[int, int], rng: np.random.Generator | None) -> Factors:
+    """Find each basis on the tensor that the earlier ones have shrunk.
+
+    Exact bases start at the shortest mode, whose Gram matrix is cheapest; randomized ones at
+    the mode that shrinks most.
+    """
+    shape, bases = X.shape, {}
+    for mode in sorted(ranks, key=lambda m: shape[m] if rng is None else ranks[m] / shape[m]):
+        if rng is None:
+            bases[mode] = leading_vectors([(X, mode, 1.0)], ranks[mode])
+        else:
+            bases[mode] = randomized_vectors(X, mode, ranks[mode], rng)
+        if len(bases) < len(ranks):
+            X = mode_product(X, bases[mode].T, mode)
+    return [bases[mode] for mode in ranks]
+
+
+def _iterate(
+    tensor: Tensor, reduction: Reduction, ranks: dict[int, int], start: Factors, effort: Effort
+) -> Descent:
+    def step(factors: Factors) -> tuple[Factors, float]:
+        bases = dict(zip(ranks, factors, strict=True))
+        for mode in sorted(ranks, key=lambda mode: -ranks[mode] / tensor.data.shape[mode]):
+            partial = reduction({other: bases[other] for other in bases if other != mode})
+            bases[mode] = leading_vectors([(partial, mode, 1.0)], ranks[mode])
+        return list(bases.values()), _loss(mode_product(partial, bases[mode].T, mode), tensor)
+
+    return descend(step, start, effort, resolution_of(tensor.data), extrapolate=None)
+
+
+def _loss(core: Array, tensor: Tensor) -> float:
+    return max(1 - (frobenius_norm(core) / tensor.norm) ** 2, 0.0)
