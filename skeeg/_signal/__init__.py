@@ -1,0 +1,1 @@
+"""Filters and time-frequency transforms, as functions on arrays."""

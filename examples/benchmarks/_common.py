@@ -1,0 +1,37 @@
+"""Timing, memory and tables for the benchmarks."""
+
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable, Sequence
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """Time the fastest of a few runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    """Measure the most memory held at once during one run, its result included."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, each row as it arrives; floats get three significant digits."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        cells = (_format(cell) if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def _format(number: float) -> str:
+    return f"{number:.0f}" if abs(number) >= 100 else f"{number:#.3g}"

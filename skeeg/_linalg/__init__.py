@@ -1,0 +1,26 @@
+"""Linear algebra on covariance matrices: rank, whitening, shrinkage, robust scatter, divergences."""
+
+from skeeg._linalg._covariances import blocks, epoch_covariances
+from skeeg._linalg._rank import (
+    floor_eigenvalues,
+    generalized_eigh,
+    orient,
+    positive_definite,
+    rank_tolerance,
+    whitener,
+)
+from skeeg._linalg._shrinkage import ledoit_wolf_intensity, oas_intensity, shrink
+
+__all__ = [
+    "blocks",
+    "epoch_covariances",
+    "floor_eigenvalues",
+    "generalized_eigh",
+    "ledoit_wolf_intensity",
+    "oas_intensity",
+    "orient",
+    "positive_definite",
+    "rank_tolerance",
+    "shrink",
+    "whitener",
+]

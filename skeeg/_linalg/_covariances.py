@@ -1,0 +1,28 @@
+"""Second moments of epochs, computed a block at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BLOCK_VALUES = 2**16  # with a temporary or two, this stays in a core's own cache
+
+
+def blocks(X: NDArray) -> Iterator[slice]:
+    """Cut the first axis of X into cache-sized slices."""
+    step = max(1, _BLOCK_VALUES // X[0].size)
+    return (slice(start, start + step) for start in range(0, len(X), step))
+
+
+def epoch_covariances(X: NDArray) -> NDArray:
+    """Compute ``x x' / n_times`` of each epoch, in float64 and without removing the mean.
+
+    Squaring halves the precision, so float32 products would blur the rank of float32 epochs.
+    Shapes: (n_epochs, n_channels, n_times) to (n_epochs, n_channels, n_channels).
+    """
+    covariances = np.empty((len(X), X.shape[1], X.shape[1]))
+    for rows in blocks(X):
+        block = np.ascontiguousarray(X[rows], dtype=float)
+        np.matmul(block, block.mT, out=covariances[rows])
+    covariances /= X.shape[2]
+    return covariances

@@ -1,0 +1,61 @@
+"""Whitening and eigenproblems for matrices that need not have full rank."""
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+# Most EEG files hold single precision whatever they are loaded as, so a direction 100 dB below
+# the strongest is rounding error even in a float64 array.
+RANK_TOLERANCE = 1e-10
+
+
+def rank_tolerance(dtype: DTypeLike, size: int, *, squared: bool = False) -> float:
+    """Give the share of the largest eigenvalue below which a direction counts as empty.
+
+    ``dtype`` is that of the input, which was signals, or covariances if ``squared``.
+    """
+    eps = float(np.finfo(np.dtype(dtype)).eps)
+    return max(RANK_TOLERANCE, size**0.5 * eps if squared else (size * eps) ** 2)
+
+
+def whitener(C: NDArray, rtol: float = RANK_TOLERANCE) -> NDArray:
+    """Find W of shape (rank, n) with ``W C W' = I``, strongest direction first."""
+    values, vectors = np.linalg.eigh(np.asarray(C, dtype=float))
+    kept = values > rtol * max(values[-1], 0)
+    return (vectors[:, kept] / np.sqrt(values[kept])).T[::-1].copy()
+
+
+def generalized_eigh(
+    A: NDArray, B: NDArray, rtol: float = RANK_TOLERANCE
+) -> tuple[NDArray, NDArray]:
+    """Solve ``A w = value B w`` in the range of B.
+
+    Returns the values, largest first, and the vectors as the rows of W, with ``W B W' = I``.
+    """
+    W = whitener(B, rtol)
+    values, vectors = np.linalg.eigh(W @ A @ W.T)
+    return values[::-1].copy(), vectors.T[::-1] @ W
+
+
+def floor_eigenvalues(C: NDArray, floor: float | NDArray) -> NDArray:
+    """Raise the eigenvalues of symmetric matrices (..., n, n) to ``floor``, of shape (...)."""
+    floor = np.asarray(floor)[..., None]
+    try:
+        # Far cheaper than the eigenvalues, and nearly always enough.
+        np.linalg.cholesky(C - floor[..., None] * np.eye(C.shape[-1]))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(C)
+        lift = (vectors * np.maximum(floor - values, 0)[..., None, :]) @ vectors.mT
+        return C + (lift + lift.mT) / 2
+    return C
+
+
+def positive_definite(C: NDArray, dtype: DTypeLike) -> NDArray:
+    """Cast nonzero covariances (..., n, n) so that they have a logarithm at that precision."""
+    share = max(10 * RANK_TOLERANCE, 10 * float(np.finfo(np.dtype(dtype)).eps))
+    return floor_eigenvalues(C, share * np.einsum("...ii->...", C)).astype(dtype, copy=False)
+
+
+def orient(rows: NDArray) -> NDArray:
+    """Give the signs, of shape (n_rows, 1), that make each row's largest entry positive."""
+    largest = np.take_along_axis(rows, abs(rows).argmax(axis=1)[:, None], axis=1)
+    return np.where(largest < 0, -1.0, 1.0)

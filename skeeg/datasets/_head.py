@@ -1,0 +1,67 @@
+"""The head that all simulators share: standard electrodes on MNE's four-shell sphere."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+HEAD_RADIUS = 0.095  # metres
+BRAIN_RADIUS = 0.85 * HEAD_RADIUS  # dipoles stay this far inside the innermost shell
+
+
+def make_info(ch_names: Sequence[str], sfreq: float) -> Any:
+    """Create an ``mne.Info`` for EEG channels of the 10-05 system, with their positions."""
+    import mne
+
+    montage = mne.channels.make_standard_montage("spherical_1005", head_size=HEAD_RADIUS)
+    known = {name.lower() for name in montage.ch_names}
+    if unknown := [name for name in ch_names if name.lower() not in known]:
+        raise ValueError(f"ch_names has {unknown}, which are not in the 10-05 system. Rename them.")
+    info = mne.create_info(list(ch_names), sfreq, "eeg")
+    return info.set_montage(montage, match_case=False, verbose=False)
+
+
+def electrode_positions(info: Any) -> NDArray:
+    """Give positions (n_channels, 3) in metres from the head's centre: right, front, up."""
+    return np.array([channel["loc"][:3] for channel in info["chs"]])
+
+
+def lead_field(info: Any, positions: ArrayLike, orientations: ArrayLike) -> NDArray:
+    """Compute the scalp pattern of each dipole, in V / (A m); shape (n_dipoles, n_channels).
+
+    ``positions`` (n_dipoles, 3) are in metres from the head's centre, within ``BRAIN_RADIUS``.
+    """
+    import mne
+
+    directions = np.array(orientations, dtype=float)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    sphere = mne.make_sphere_model((0, 0, 0), HEAD_RADIUS, verbose=False)
+    points = {"rr": np.asarray(positions, dtype=float), "nn": directions}
+    sources = mne.setup_volume_source_space(pos=points, verbose=False)
+    forward = mne.make_forward_solution(info, None, sources, sphere, meg=False, verbose=False)
+    gain = forward["sol"]["data"].reshape(len(info["chs"]), -1, 3)
+    return np.einsum("cdk,dk->dc", gain, directions)
+
+
+def random_dipoles(n_dipoles: int, rng: np.random.RandomState) -> tuple[NDArray, NDArray]:
+    """Draw positions and orientations, each (n_dipoles, 3), in the upper half of the brain."""
+    positions = rng.standard_normal((n_dipoles, 3))
+    positions[:, 2] = abs(positions[:, 2])
+    depth = BRAIN_RADIUS * rng.uniform(0.5, 1, (n_dipoles, 1))
+    positions *= depth / np.linalg.norm(positions, axis=1, keepdims=True)
+    return positions, rng.standard_normal((n_dipoles, 3))
+
+
+def shaped_noise(
+    shape: Sequence[int], sfreq: float, rng: np.random.RandomState, band: ArrayLike | None = None
+) -> NDArray:
+    """Draw Gaussian noise of unit variance: 1/f above 1 Hz, or a rhythm in ``band`` (low, high)."""
+    freqs = np.fft.rfftfreq(shape[-1], 1 / sfreq)
+    if band is None:
+        gain = np.where(freqs > 0, np.maximum(freqs, 1) ** -0.5, 0)
+    else:
+        low, high = np.asarray(band)
+        gain = 1 / (1 + ((2 * freqs - low - high) / (high - low)) ** 4)
+    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(shape)) * gain, shape[-1])
+    return noise / noise.std()
