@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from ._descent import Factors, resolution_of
 from ._problem import Problem
@@ -23,7 +22,7 @@ def damped_inverse(gram: Array, freedom: Array, damping: float) -> Array:
     diagonal = system.reshape(-1)[:: len(system) + 1]
     diagonal *= 1 + damping
     diagonal[diagonal <= 0] = 1.0  # A vanished component has no gradient either.
-    return freedom.T @ dgesv(system, freedom)[2]
+    return freedom.T @ np.linalg.solve(system, freedom)
 
 
 class Sweep:

@@ -52,6 +52,20 @@ def linear(current: Array, previous: Array, momentum: float) -> Array:
     return current + momentum * (current - previous)
 
 
+def geometric(current: Array, previous: Array, momentum: float) -> Array:
+    """Continue along the last step in the logarithms, which keeps entries positive."""
+    ratio = np.divide(current, previous, out=np.ones_like(current), where=previous > 0)
+    ratio.clip(0.25, 4, out=ratio)
+    ratio **= momentum
+    ratio *= current
+    return ratio
+
+
+def clipped(current: Array, previous: Array, momentum: float) -> Array:
+    """Continue along the last step, but not below zero."""
+    return np.maximum(linear(current, previous, momentum), 0)
+
+
 def descend(
     step: Step,
     factors: Factors,
@@ -63,8 +77,8 @@ def descend(
 
     Momentum grows as in Nesterov's method, and a pushed step that raises the loss is taken
     again without it. A decrease is small if it is under ``tol`` times the loss, or under
-    ``resolution``, the loss's rounding error. It takes two in a row to stop, since momentum
-    passes through a lull each time it turns.
+    ``resolution``, the loss's rounding error. Once momentum has built up it takes two in a
+    row to stop, since the decrease passes through a lull each time the path turns.
     """
     factors, loss = step(factors)
     previous, losses, reached, run, calm = factors, [loss], 1.0, 0, 0
@@ -80,7 +94,9 @@ def descend(
             if trial_loss > loss:  # Only rounding can do this.
                 trial, trial_loss = factors, loss
             decrease = loss - trial_loss
-            calm = calm + 1 if decrease <= effort.tol * loss + resolution else 0
+            coasting = extrapolate is not None and len(losses) > 3
+            small = decrease <= effort.tol * loss + resolution
+            calm = calm + (1 if coasting else 2) if small else 0
             reached = decrease / loss if loss else 0.0
             previous, factors, loss, run = factors, trial, trial_loss, run + 1
             losses.append(loss)

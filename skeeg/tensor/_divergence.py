@@ -1,75 +1,146 @@
 """Updates that lower the I-divergence of a nonnegative CP model."""
 
+from dataclasses import replace
 from math import prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ._descent import Factors, resolution_of
+from ._descent import Descent, Effort, Factors, descend, geometric, resolution_of
 from ._problem import Problem
-from ._products import Array, balanced_split, blocks, contract_others, khatri_rao
+from ._products import BLOCK, Array, balanced_split, blocks, contract_others, khatri_rao
+
+# Entries stay above this share of the mean: from zero, no multiplicative update could return.
+_FLOOR = 1e-10
 
 
 class Divergence:
-    """The I-divergence of a tensor from a model, and the steps that lower it."""
+    """The I-divergence of a tensor from a model, and the steps that lower it.
 
-    def __init__(self, problem: Problem) -> None:
+    The tensor is copied once, as a tall matrix with a mean of one. Each step reads it in
+    blocks, so neither the model nor the ratio of data to model is ever held whole.
+    A step returns the loss of the factors it was given, which bounds that of the new ones.
+    """
+
+    def __init__(self, problem: Problem, dtype: DTypeLike) -> None:
         data = problem.datasets[0].data
-        self.split = balanced_split(data.shape)
-        self.matrix = data.reshape(prod(data.shape[: self.split]), -1)
-        self.total = float(data.sum(dtype=np.float64))
-        self.held = np.array([slot.held for slot in problem.slots])
-        self.resolution = resolution_of(data)
+        order = np.argsort(data.shape, kind="stable").tolist()
+        split = balanced_split(sorted(data.shape))
+        self.groups = sorted(
+            (order[:split], order[split:]), key=lambda modes: -prod(data.shape[m] for m in modes)
+        )
+        self.mean = float(data.mean(dtype=np.float64))
+        arranged = data.transpose(self.groups[0] + self.groups[1])
+        matrix = np.multiply(arranged, 1 / self.mean, out=np.empty(arranged.shape, dtype))
+        self.matrix = matrix.reshape(prod(arranged.shape[: len(self.groups[0])]), -1)
+        self.total = float(matrix.sum(dtype=np.float64))
+        self.held = [slot.held for slot in problem.slots]
+        self.carriers = problem.carriers(0)
 
-    def read(self, factors: Factors) -> tuple[list[Array], float]:
-        """Return the ratio of data to model contracted for each mode, and the loss."""
-        groups = factors[: self.split], factors[self.split :]
-        dtype = self.matrix.dtype
-        left, right = (khatri_rao(group).T.astype(dtype, order="C") for group in groups)
-        by_row, by_column, loss = np.empty(left.shape), np.zeros(right.shape), 0.0
-        tiny = float(np.finfo(dtype).tiny) ** 0.5
-        for rows in blocks(*self.matrix.shape):
+    def read(self, factors: Factors) -> tuple[dict[int, Array], float]:
+        """Return the ratio of data to model contracted for each mode, and the loss.
+
+        The loss is that of the model scaled to the tensor's sum, which is its best scale.
+        """
+        dtype, (n_rows, n_columns) = self.matrix.dtype, self.matrix.shape
+        groups = [[factors[mode] for mode in modes] for modes in self.groups]
+        left, right = (np.ascontiguousarray(khatri_rao(group).T, dtype) for group in groups)
+        by_row, by_column, loss = np.empty_like(left), np.zeros(right.shape), 0.0
+        tall, tiny = right.T.copy(), float(np.finfo(dtype).tiny) ** 0.5
+        for rows in blocks(n_rows, n_columns, max(2 * BLOCK, 32 * n_columns)):
             block = self.matrix[rows]
             ratio = left[:, rows].T @ right
             ratio += tiny
             np.divide(block, ratio, out=ratio)
-            by_row[:, rows] = right @ ratio.T
+            by_row[:, rows] = (ratio @ tall).T
             by_column += left[:, rows] @ ratio
             ratio += tiny
-            loss += float(np.vdot(block, np.log(ratio, out=ratio)))
-        mass = np.prod([factor.sum(axis=0) for factor in factors], axis=0).sum()
-        pulls = [
-            contract_others(partial, group, mode)
-            for partial, group in zip((by_row, by_column), groups, strict=True)
-            for mode in range(len(group))
-        ]
-        return pulls, max((loss + mass) / self.total - 1, 0.0)
+            # Row by row: one long float32 sum would drown the changes that decide when to stop.
+            loss += np.vecdot(block, np.log(ratio, out=ratio)).sum(dtype=np.float64)
+        pulls = {
+            mode: contract_others(partial, group, position)
+            for partial, group, modes in zip((by_row, by_column), groups, self.groups, strict=True)
+            for position, mode in enumerate(modes)
+        }
+        mass = left.sum(axis=1, dtype=np.float64) @ right.sum(axis=1, dtype=np.float64)
+        return pulls, max(float(loss / self.total + np.log(mass / self.total + tiny)), 0.0)
 
     def joint_step(self, factors: Factors) -> tuple[Factors, float]:
-        """Update all factors from one reading of the tensor."""
+        """Update all factors from one reading, by expectation-maximization.
+
+        Each entry of the tensor is divided among the components as the model divides it. A
+        component's new factors are the margins of its part.
+        """
         pulls, loss = self.read(factors)
-        counts = [
-            np.maximum(f * p, 1e-12 * self.total / len(f))
-            for f, p in zip(factors, pulls, strict=True)
-        ]
-        new = [
-            np.where(h, f, c / c.sum(axis=0))
-            for f, c, h in zip(factors, counts, self.held, strict=True)
-        ]
-        scale = counts[0].sum(axis=0) / np.prod([f.sum(axis=0) for f in new], axis=0)
-        carrier = self.held.argmin(axis=0)
-        return [f * np.where(carrier == mode, scale, 1) for mode, f in enumerate(new)], loss
+        updated = []
+        for mode, (factor, held) in enumerate(zip(factors, self.held, strict=True)):
+            margins = np.multiply(factor, pulls[mode], order="F", dtype=self.matrix.dtype)
+            margins += _FLOOR * self.total / margins.size
+            masses = margins.sum(axis=0)
+            margins *= len(margins) / masses
+            margins[:, held] = factor[:, held]
+            updated.append(margins)
+        return self.with_masses(updated, masses), loss
 
     def multiplicative_step(self, factors: Factors) -> tuple[Factors, float]:
-        """Update the factors one after another."""
-        factors = list(factors)
+        """Update the factors one after another (Lee et al., 2007, eq. 8)."""
+        factors, losses = list(factors), []
         for mode, held in enumerate(self.held):
-            pull = self.read(factors)[0][mode]
-            sums = np.prod([f.sum(axis=0) for m, f in enumerate(factors) if m != mode], axis=0)
-            factors[mode] = factors[mode] * np.where(held, 1, pull / sums)
-        return factors, self.read(factors)[1]
+            if not held.all():
+                pulls, loss = self.read(factors)
+                sums = _masses(factors[:mode] + factors[mode + 1 :])
+                moves = ~held & (sums > 0)
+                factors[mode] = factors[mode] * np.where(moves, pulls[mode] / (sums + ~moves), 1)
+                losses.append(loss)
+        return factors, losses[0]
+
+    def with_masses(self, factors: Factors, masses: Array) -> Factors:
+        """Scale the components, in place, to have these sums."""
+        current = _masses(factors)
+        gains = masses / np.where(current > 0, current, np.inf)
+        for column, mode in enumerate(self.carriers):
+            factors[mode][:, column] *= gains[column]
+        return factors
+
+    def with_total(self, factors: Factors, total: float) -> Factors:
+        """Return float64 copies of the factors, whose model has this sum."""
+        copies = [factor.astype(np.float64) for factor in factors]
+        masses = _masses(copies)
+        return self.with_masses(copies, masses * total / (masses.sum() or 1.0))
 
 
-def geometric(current: Array, previous: Array, momentum: float) -> Array:
-    """Continue along the last step in the logarithms, which keeps entries positive."""
-    ratio = np.divide(current, previous, out=np.ones_like(current), where=previous > 0)
-    return current * np.clip(ratio, 0.25, 4) ** momentum
+def minimize_divergence(problem: Problem, factors: Factors, effort: Effort, solver: str) -> Descent:
+    """Return factors of ``data / norm``, working in float32 for as long as that is enough."""
+    data = problem.datasets[0].data
+    rough = solver != "mu" and data.size > BLOCK
+    descent = _descend(problem, factors, effort, solver, np.float32 if rough else np.float64)
+    remaining = effort.max_iter - len(descent.losses)
+    blurred = effort.tol * descent.losses[-1] < np.finfo(np.float32).eps / 4
+    if not (rough and blurred and remaining and data.dtype == np.float64):
+        return descent
+    finish = _descend(problem, descent.factors, replace(effort, max_iter=remaining), solver, float)
+    # Losses that float32 rounding put below the exact ones to come are raised to them.
+    return finish._replace(losses=np.append(descent.losses.clip(finish.losses[0]), finish.losses))
+
+
+def _descend(
+    problem: Problem, factors: Factors, effort: Effort, solver: str, dtype: DTypeLike
+) -> Descent:
+    divergence = Divergence(problem, dtype)
+    factors = divergence.with_total(factors, divergence.total)
+    resolution = resolution_of(divergence.matrix) / 8
+    if solver == "mu":
+        descent = descend(divergence.multiplicative_step, factors, effort, resolution, None)
+    else:
+        descent = descend(divergence.joint_step, factors, effort, resolution, geometric)
+    # Each step measured the factors before it; the history is of those after it.
+    last = min(divergence.read(descent.factors)[1], descent.losses[-1])
+    total = divergence.mean * divergence.matrix.size / problem.datasets[0].norm
+    return descent._replace(
+        factors=divergence.with_total(descent.factors, total),
+        losses=np.append(descent.losses[1:], last),
+    )
+
+
+def _masses(factors: Factors) -> Array:
+    return np.prod([factor.sum(axis=0) for factor in factors], axis=0, dtype=np.float64)

@@ -56,20 +56,14 @@ def _refine(problem: Problem, factors: Factors, effort: Effort, solver: str) -> 
 def _start(problem: Problem, rng: np.random.Generator, *, first: bool, random: bool) -> Factors:
     """Return starting factors. Later starts are random in all but the fixed columns."""
     factors = []
-    for index, (given, held, tied) in enumerate(problem.slots):
-        labels = problem.terms if tied else np.arange(len(problem.terms))
-        vectors = unit_columns(rng.standard_normal((len(given), labels[-1] + 1)))[0]
-        count = given.shape[1]
-        if first and not random and count == 0:
-            parts = [
-                (problem.datasets[i].data, mode, gain(problem, i))
-                for i, mode in problem.uses(index)
-            ]
+    for index, slot in enumerate(problem.slots):
+        labels = problem.labels(index)
+        vectors = unit_columns(rng.standard_normal((len(slot.given), labels[-1] + 1)))[0]
+        if first and not random and not slot.given.size:
+            uses = problem.uses(index)
+            parts = [(problem.datasets[i].data, mode, gain(problem, i)) for i, mode in uses]
             leading = leading_vectors(parts, min(vectors.shape))
             # A trace of noise, since exact singular vectors can be a saddle point.
             vectors[:, : leading.shape[1]] = leading + 0.01 * vectors[:, : leading.shape[1]]
-        factor = vectors[:, labels]
-        kept = np.flatnonzero(held[:count] | (first & given.any(axis=0)))
-        factor[:, kept] = given[:, kept] / (np.abs(given).max(initial=0) or 1.0)
-        factors.append(factor)
-    return factors
+        factors.append(slot.fill(vectors[:, labels], only_held=not first))
+    return problem.rescale(factors)

@@ -1,11 +1,8 @@
 """Nonnegative CP, for the I-divergence or least squares."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._als import NonnegativeSweep
 from ._checks import (
     Seed,
     check_choice,
@@ -14,9 +11,9 @@ from ._checks import (
     check_tensor,
     make_generator,
 )
-from ._descent import Descent, Effort, Factors, best_start, descend, warn_unless_converged
-from ._divergence import Divergence, geometric
-from ._problem import Problem, build_problem
+from ._descent import Effort, warn_unless_converged
+from ._nonnegative_solver import solve_nonnegative
+from ._problem import build_problem
 from ._results import CPResult
 from ._standard_form import standard_models
 from ._starts import Fixed, Init
@@ -30,6 +27,7 @@ def nonnegative_cp(
     solver: str = "auto",
     init: Init = "random",
     fixed: Fixed = None,
+    compress: bool = True,
     n_init: int = 1,
     max_iter: int = 1000,
     tol: float = 1e-5,
@@ -56,10 +54,13 @@ def nonnegative_cp(
         The first start. A given one is nonnegative, and otherwise as in :func:`cp`.
     fixed : sequence of int or dict, optional
         What to hold at its value in ``init``, as in :func:`cp`.
+    compress : bool, default=True
+        If one mode has thousands of slices, run the starts on a weighted sample of them, and
+        finish only the best on the whole tensor. ``"mu"`` never does.
     n_init : int, default=1
         The number of starts. All after the first are random; the lowest loss wins.
     max_iter : int, default=1000
-        The most iterations for each start.
+        The most iterations for each start, and again for the finish.
     tol : float, default=1e-5
         Stop when iterations lower the loss by less than this fraction of it.
     random_state : int, RandomState or None, default=None
@@ -99,31 +100,9 @@ def nonnegative_cp(
     check_nonnegative(tensors[0].data, "X")
     problem = build_problem(tensors, np.arange(check_count(rank, "rank")), [init], [fixed])
     for mode, slot in enumerate(problem.slots):
-        check_nonnegative(slot.given, f"factor {mode} of init")
+        check_nonnegative(slot.given * slot.gains[: slot.given.shape[1]], f"factor {mode} of init")
 
-    def run(number: int, stream: np.random.Generator) -> Descent:
-        factors = _start(problem, stream, first=number == 0)
-        if loss == "frobenius":
-            sweep = NonnegativeSweep(problem)
-            return descend(sweep, factors, effort, sweep.resolution)
-        d = Divergence(problem)
-        if solver == "mu":
-            return descend(d.multiplicative_step, factors, effort, d.resolution, None)
-        return descend(d.joint_step, factors, effort, d.resolution, geometric)
-
-    descent = best_start(run, effort, make_generator(random_state))
+    rng = make_generator(random_state)
+    descent = solve_nonnegative(problem, effort, rng, loss=loss, solver=solver, compress=compress)
     warn_unless_converged(descent, effort, "nonnegative_cp")
-    if loss == "kl":
-        problem = replace(problem, datasets=[problem.datasets[0]._replace(norm=1.0)])
-    return standard_models(problem, descent, tensors, signed=False)[0]
-
-
-def _start(problem: Problem, rng: np.random.Generator, *, first: bool) -> Factors:
-    factors = []
-    for given, held, _ in problem.slots:
-        factor = rng.uniform(0.1, 1, (len(given), len(held)))
-        factor /= np.linalg.norm(factor, axis=0)
-        kept = np.flatnonzero(held[: given.shape[1]] | (first & given.any(axis=0)))
-        factor[:, kept] = given[:, kept] / (given.max(initial=0) or 1.0)
-        factors.append(factor)
-    return factors
+    return standard_models(problem, descent, tensors)[0]

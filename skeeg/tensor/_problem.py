@@ -25,11 +25,24 @@ class Dataset(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """A factor matrix: its given leading columns, which are fixed, and whether terms tie them."""
+    """A factor matrix.
+
+    ``given`` has the caller's leading columns, which start out multiplied by ``gains``.
+    ``held`` marks the fixed columns, and ``tied`` says that a term's columns are all equal.
+    """
 
     given: Array
+    gains: Array
     held: Array
     tied: bool
+
+    def fill(self, factor: Array, *, only_held: bool) -> Array:
+        """Write given columns over those of a starting factor, at a scale near one."""
+        count = self.given.shape[1]
+        kept = np.flatnonzero(self.held[:count] | (self.given.any(axis=0) & (not only_held)))
+        peak = np.abs(self.given).max(initial=0) or 1.0
+        factor[:, kept] = self.given[:, kept] / peak * self.gains[kept]
+        return factor
 
 
 @dataclass(frozen=True)
@@ -55,9 +68,27 @@ class Problem:
 
     def freedom(self, slot: int) -> Array:
         """Return the 0/1 matrix that spreads a factor's free vectors over its columns."""
-        _, held, tied = self.slots[slot]
-        labels = self.terms if tied else np.arange(len(self.terms))
-        return (np.unique(labels[~held])[:, None] == labels).astype(float)
+        labels = self.labels(slot)
+        return (np.unique(labels[~self.slots[slot].held])[:, None] == labels).astype(float)
+
+    def labels(self, slot: int) -> Array:
+        """Return the number of the vector in each of a factor's columns."""
+        return self.terms if self.slots[slot].tied else np.arange(len(self.terms))
+
+    def carriers(self, index: int) -> Array:
+        """Return, for each column, the first factor that is free and this data set's alone."""
+        private = [slot for slot in self.datasets[index].slots if len(self.uses(slot)) == 1]
+        return np.take(private, np.argmin([self.slots[slot].held for slot in private], axis=0))
+
+    def rescale(self, factors: list[Array]) -> list[Array]:
+        """Return factors whose models have unit norm, like the data they are fitted to."""
+        factors = list(factors)
+        for index, dataset in enumerate(self.datasets):
+            energy = np.prod([factors[s].T @ factors[s] for s in dataset.slots], axis=0).sum()
+            carriers, gain = self.carriers(index), energy**-0.5 if energy > 0 else 1.0
+            for slot in np.unique(carriers):
+                factors[slot] = factors[slot] * np.where(carriers == slot, gain, 1.0)
+        return factors
 
 
 def build_problem(
@@ -77,25 +108,48 @@ def build_problem(
     datasets = []
     for index, tensor in enumerate(tensors):
         start = read_start(inits[index], fixed[index], tensor.data.shape, terms, vector_mode)
-        own, scalable = [], np.zeros(len(terms), bool)
-        for mode, (given, held) in enumerate(zip(*start, strict=True)):
-            slot = Slot(given, held, mode == vector_mode)
+        private = [(index, mode) not in group_of for mode in range(tensor.data.ndim)]
+        own = []
+        for mode, slot in enumerate(_own_slots(*start, private, terms, vector_mode)):
             number = numbers.setdefault(group_of.get((index, mode), (index, mode)), len(slots))
             if number == len(slots):
                 slots.append(slot)
             else:
                 slots[number] = _merge(slots[number], slot, index, mode)
-            if (index, mode) not in group_of:
-                scalable |= ~held
             own.append(number)
-        data = tensor.data
-        if not scalable.all():
-            # No private, free factor can carry these weights, so a mode of size one does.
-            data = data[..., None]
-            own.append(len(slots))
-            slots.append(Slot(np.ones((1, len(terms))), scalable, tied=True))
+        data = tensor.data if len(own) == tensor.data.ndim else tensor.data[..., None]
         datasets.append(Dataset(data, tensor.norm, shares[index], tuple(own)))
-    return Problem(datasets, slots, terms, not all(isinstance(init, str) for init in inits))
+    started = not all(isinstance(init, str) for init in inits)
+    return Problem(datasets, slots, terms, started)
+
+
+def _own_slots(
+    weights: Array,
+    given: list[Array],
+    held: list[Array],
+    private: list[bool],
+    terms: Array,
+    vector_mode: int | None,
+) -> list[Slot]:
+    """Describe one tensor's factors, with the weights of its start folded into them."""
+    slots = [
+        Slot(given[mode], np.ones(len(terms)), held[mode], mode == vector_mode)
+        for mode in range(len(given))
+    ]
+    scalable = [~mask & alone for mask, alone in zip(held, private, strict=True)]
+    covered = np.any(scalable, axis=0)
+    if not covered.all():
+        # No private, free factor can carry these terms' weights, so a mode of size one does.
+        slots.append(Slot(np.ones((1, len(terms))), np.ones(len(terms)), covered, tied=True))
+        scalable.append(~covered)
+    sizes = np.sqrt(np.bincount(terms, weights**2))[terms]
+    for column, mode in enumerate(np.argmax(scalable, axis=0)):
+        slots[mode].gains[column] = sizes[column]
+    # The balance of a block's columns is part of the block, and is held when the block is.
+    untied = [mode for mode in range(len(given)) if mode != vector_mode]
+    keeper = max(untied, key=lambda mode: (given[mode].shape[1], private[mode]))
+    slots[keeper].gains[sizes > 0] *= weights[sizes > 0] / sizes[sizes > 0]
+    return slots
 
 
 def _merge(first: Slot, second: Slot, index: int, mode: int) -> Slot:
@@ -111,7 +165,9 @@ def _merge(first: Slot, second: Slot, index: int, mode: int) -> Slot:
             f"Mode {mode} of tensor {index} is shared, but is fixed at other values in an "
             "earlier tensor. Fix it in one tensor only."
         )
-    given = np.hstack([first.given, second.given[:, first.given.shape[1] :]])
-    columns = np.flatnonzero(second.held)
-    given[:, columns] = second.given[:, columns]
-    return Slot(given, first.held | second.held, first.tied)
+    count = first.given.shape[1]
+    given = np.hstack([first.given, second.given[:, count:]])
+    taken = second.held & ~first.held
+    given[:, np.flatnonzero(taken)] = second.given[:, np.flatnonzero(taken)]
+    gains = np.where(taken | (np.arange(len(taken)) >= count), second.gains, first.gains)
+    return Slot(given, gains, first.held | second.held, first.tied)

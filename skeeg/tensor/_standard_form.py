@@ -22,19 +22,19 @@ def unit_columns(factor: Array) -> tuple[Array, Array]:
 
 
 def standard_models(
-    problem: Problem, descent: Descent, tensors: Sequence[Tensor], *, signed: bool = True
+    problem: Problem, descent: Descent, tensors: Sequence[Tensor]
 ) -> list[CPResult]:
     """Return each tensor's model in its own units, with fixed columns exactly as given."""
     factors, scales = map(list, zip(*map(unit_columns, descent.factors), strict=True))
-    if signed:
-        _settle_signs(problem, factors)
     sizes = [np.prod([scales[slot] for slot in d.slots], axis=0) for d in problem.datasets]
     order = _order(problem, sizes)
-    for factor, scale, (given, held, _) in zip(factors, scales, problem.slots, strict=True):
-        columns = np.flatnonzero(held)
-        lengths = unit_columns(given[:, columns])[1]
-        factor[:, columns] = given[:, columns]
-        scale[columns] /= np.where(lengths > 0, lengths, np.inf)
+    for factor, scale, slot in zip(factors, scales, problem.slots, strict=True):
+        columns = np.flatnonzero(slot.held)
+        units, lengths = unit_columns(slot.given[:, columns])
+        signs = np.sign((units * factor[:, columns]).sum(axis=0))
+        scale[columns] *= signs / np.where(lengths > 0, lengths, np.inf)
+        factor[:, columns] = slot.given[:, columns]
+    _settle_signs(problem, factors)
     dtype = np.result_type(*(tensor.data for tensor in tensors))
     models = []
     for dataset, tensor in zip(problem.datasets, tensors, strict=True):

@@ -57,12 +57,12 @@ def check_lengths(factors: Sequence[Array | None], shape: Sequence[int], name: s
 
 def read_start(
     init: Init, fixed: Fixed, shape: Sequence[int], terms: Array, vector_mode: int | None = None
-) -> tuple[list[Array], list[Array]]:
-    """Return each mode's given leading columns, perhaps none, and a mask of the fixed columns.
+) -> tuple[Array, list[Array], list[Array]]:
+    """Return the weights, each mode's given leading columns, and masks of the fixed columns.
 
-    ``terms`` numbers the term of each column. Given weights go into a free factor.
+    ``terms`` numbers the term of each column. The weights are relative to the largest.
     """
-    weights, factors = None, [None] * len(shape)
+    weights, factors, relative = None, [None] * len(shape), np.ones(len(terms))
     if isinstance(init, str):
         check_choice(init, ("svd", "random"), "init")
     else:
@@ -71,14 +71,9 @@ def read_start(
     given = [np.empty((n, 0)) if f is None else f for f, n in zip(factors, shape, strict=True)]
     for mode, factor in enumerate(given):
         _check_columns(factor, terms, mode, tied=mode == vector_mode)
-    held = _read_fixed(fixed, given, terms)
-    relative = [] if weights is None else weights / (np.abs(weights).max() or 1.0)
-    for column, weight in enumerate(relative):
-        for mode, factor in enumerate(given):
-            if factor.size and not held[mode][column] and mode != vector_mode:
-                factor[:, column] *= weight
-                break
-    return given, held
+    if weights is not None and weights.any():
+        relative[: len(weights)] = weights / np.abs(weights).max()
+    return relative, given, _read_fixed(fixed, given, terms)
 
 
 def _is_factor_list(part: Any) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 import numpy as np
-from scipy.linalg import eigh, qr
+from scipy.linalg import eigh
 
 from ._products import BLOCK, Array, around, blocks, mode_product, mode_products
 
@@ -25,7 +25,8 @@ def mode_gram(X: Array, mode: int) -> Array:
 def top_eigenvectors(gram: Array, count: int) -> Array:
     """Return the eigenvectors with the largest eigenvalues, largest first."""
     size = len(gram)
-    if 4 * count < size:
+    # SciPy can skip the other vectors, but its BLAS threads contend with NumPy's for a while.
+    if size > max(800, 4 * count):
         vectors = eigh(gram, subset_by_index=(size - count, size - 1), check_finite=False)[1]
         if vectors.shape[1] == count:  # LAPACK can return fewer when eigenvalues coincide.
             return vectors[:, ::-1]
@@ -34,7 +35,7 @@ def top_eigenvectors(gram: Array, count: int) -> Array:
 
 def orthonormalize(columns: Array) -> Array:
     """Return orthonormal columns with the same nested spans, even from dependent ones."""
-    return qr(columns, mode="economic", check_finite=False)[0]
+    return np.linalg.qr(columns)[0]
 
 
 def leading_vectors(parts: Sequence[tuple[Array, int, float]], count: int) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import qr
 
 from ._checks import check_counts, check_tensor, check_tolerance
 from ._products import BLOCK, Array, blocks
@@ -83,6 +82,6 @@ def _spectrum(matrix: Array, *, precise: bool) -> tuple[Array, Array]:
     size = len(matrix)
     triangle = np.empty((0, size))
     for part in blocks(matrix.shape[1], size, max(BLOCK, 8 * size**2)):
-        triangle = qr(np.vstack([triangle, matrix[:, part].T]), mode="r")[0][:size]
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[:, part].T]), mode="r"))
     _, values, vectors = np.linalg.svd(triangle)
     return values**2, vectors.T

@@ -1,0 +1,90 @@
+"""Starts for nonnegative CP, searched on a sample of slices and finished on all of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._als import NonnegativeSweep, gram_product
+from ._descent import Descent, Effort, Factors, best_start, clipped, descend
+from ._divergence import minimize_divergence
+from ._problem import Problem
+from ._products import Contraction, around, frobenius_norm
+from ._standard_form import unit_columns
+
+
+def solve_nonnegative(
+    problem: Problem,
+    effort: Effort,
+    rng: np.random.Generator,
+    *,
+    loss: str,
+    solver: str,
+    compress: bool,
+) -> Descent:
+    """Run the starts on a sample of the longest mode, then finish the best on the whole."""
+
+    def refine(part: Problem, factors: Factors) -> Descent:
+        if loss == "kl":
+            return minimize_divergence(part, factors, effort, solver)
+        sweep = NonnegativeSweep(part)
+        return descend(sweep, part.rescale(factors), effort, sweep.resolution, clipped)
+
+    shape = problem.datasets[0].data.shape
+    mode = int(np.argmax(shape))
+    count = max(600, 60 * len(problem.terms), shape[mode] // 16)
+    worthwhile = 3 * count <= shape[mode] and not problem.slots[mode].given.size
+    small = problem
+    if compress and worthwhile and solver != "mu":
+        small = _sample(problem, mode, count, rng, loss)
+    best = best_start(lambda n, stream: refine(small, _start(small, stream, n)), effort, rng)
+    return best if small is problem else refine(problem, _extend(problem, best.factors, mode))
+
+
+def _start(problem: Problem, rng: np.random.Generator, number: int) -> Factors:
+    """Draw uneven factors: near-constant ones start beside the saddle of a rank-one model."""
+    draws = [rng.exponential(size=(len(s.given), len(problem.terms))) for s in problem.slots]
+    return [
+        slot.fill(unit_columns(draw + 0.01)[0], only_held=number > 0)
+        for slot, draw in zip(problem.slots, draws, strict=True)
+    ]
+
+
+def _sample(
+    problem: Problem, mode: int, count: int, rng: np.random.Generator, loss: str
+) -> Problem:
+    """Draw slices in proportion to their weight in the loss, and scale them to weigh the same.
+
+    The loss stays unbiased, and rare large events such as blinks are not missed.
+    """
+    dataset = problem.datasets[0]
+    view = around(dataset.data, mode)
+    masses = np.einsum("aib->i", view) if loss == "kl" else np.einsum("aib,aib->i", view, view)
+    edges = np.cumsum(masses, dtype=np.float64)
+    picks = np.searchsorted(edges, (np.arange(1, count + 1) - rng.random()) / count * edges[-1])
+    sizes = masses[picks] if loss == "kl" else np.sqrt(masses[picks])
+    shape = list(dataset.data.shape)
+    shape[mode] = count
+    data = np.ascontiguousarray(view[:, picks] / sizes[:, None]).reshape(shape)
+    slots = list(problem.slots)
+    slots[mode] = slots[mode]._replace(given=np.empty((count, 0)))
+    sample = dataset._replace(data=data, norm=frobenius_norm(data))
+    return replace(problem, datasets=[sample], slots=slots)
+
+
+def _extend(problem: Problem, factors: Factors, mode: int) -> Factors:
+    """Fit the long factor to all slices, and lift the zeros that the sample alone chose."""
+    data, norm, _, slots = problem.datasets[0]
+    factors = [
+        factor + 1e-3 * factor.mean(axis=0) * ~slot.held
+        for factor, slot in zip(factors, problem.slots, strict=True)
+    ]
+    factors, lengths = map(list, zip(*map(unit_columns, factors), strict=True))
+    gram = gram_product([factor.T @ factor for factor in factors], slots, mode)
+    inverse = np.linalg.inv(gram + 1e-4 * np.eye(len(gram)))
+    loadings = (inverse @ Contraction(data, 1 / norm)(factors, mode).T).T.clip(0)
+    factors[mode] = loadings + 0.02 * loadings.mean(axis=1, keepdims=True)
+    # A fixed column of zeros must stay one.
+    return [
+        factor * (~slot.held | (length > 0))
+        for factor, length, slot in zip(factors, lengths, problem.slots, strict=True)
+    ]
