@@ -41,10 +41,16 @@ def pywavelets_kernels(name: str, freqs: ArrayLike, sfreq: float) -> list[Kernel
     """
     import pywt
 
-    wavelet = pywt.ContinuousWavelet(name)
+    try:
+        wavelet = pywt.ContinuousWavelet(name)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise ValueError(
+            "wavelet must be 'morlet' or a continuous wavelet of PyWavelets, such as "
+            f"'cmor1.5-1.0', 'cgau4' or 'mexh'; got {name!r}."
+        ) from error
     psi, grid = wavelet.wavefun(level=16)
     kernels = []
-    for scale in pywt.frequency2scale(wavelet, np.asarray(freqs) / sfreq, precision=16):
+    for scale in pywt.central_frequency(wavelet, precision=16) * sfreq / np.asarray(freqs):
         half = int(scale * grid[-1])
         taps = np.interp(np.arange(half, -half - 1, -1) / scale, grid, psi).conj()
         kernels.append(Kernel(taps / np.sqrt(scale), half))
@@ -76,7 +82,12 @@ def morlet_transform(
 
 
 def wavelet_transform(
-    x: NDArray, kernels: Sequence[Kernel], *, decim: int = 1, output: str = "complex"
+    x: NDArray,
+    kernels: Sequence[Kernel],
+    *,
+    decim: int = 1,
+    output: str = "complex",
+    offsets: ArrayLike = 0,
 ) -> NDArray:
     """Convolve the last axis of ``x``, taken as zero beyond its ends, with each kernel.
 
@@ -90,6 +101,8 @@ def wavelet_transform(
         Only samples ``0, decim, 2 * decim, ...`` are computed.
     output : {"complex", "amplitude", "power"}
         The coefficients, their modulus or its square.
+    offsets : float or ndarray of shape (...)
+        Subtracted from the signals, a block at a time.
 
     Returns
     -------
@@ -99,6 +112,7 @@ def wavelet_transform(
     rows, decim = x.reshape(-1, n_times), min(decim, n_times)
     real = np.dtype(np.float32 if x.dtype == np.float32 else np.float64)
     complex_ = np.result_type(real, np.complex64)
+    levels = np.broadcast_to(offsets, x.shape[:-1]).reshape(-1, 1).astype(real)
     kernels = [_trim(kernel, n_times - 1) for kernel in kernels]
     reach = max(max(k.lookahead, len(k.taps) - 1 - k.lookahead) for k in kernels)
     segments = list(_segments(n_times, reach, decim))
@@ -112,7 +126,7 @@ def wavelet_transform(
     for start in range(0, len(rows), step):
         block = slice(start, start + step)
         for read, keep, write in segments:
-            spectra = fft.fft(rows[block, read].astype(real, copy=False), n_bins * decim)
+            spectra = fft.fft(rows[block, read] - levels[block], n_bins * decim)
             coefficients = fft.ifft(_fold(spectra, responses), overwrite_x=True)
             _store(coefficients[..., keep], output, out[block, :, write])
     return out.reshape(*x.shape[:-1], *shape)
