@@ -1,0 +1,231 @@
+"""Simulated oddball and speller epochs, after Zink et al. (2017)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.spatial.distance import cdist
+from sklearn.utils import Bunch, check_random_state
+
+from skeeg._signal._filters import apply_filter, butterworth
+from skeeg._validation import Seed, check_int, check_memory, check_real
+from skeeg.datasets._head import electrode_positions, lead_field, make_info, shaped_noise
+
+_CHANNELS = "Fp1 Fp2 Fz F7 F8 FC1 FC2 Cz C3 C4 T7 T8 CPz CP1 CP2 CP5 CP6 TP9 TP10 Pz P3 P4 O1 O2"
+_LANDMARKS = ("Pz", "TP9", "TP10")  # where the SNR is measured, and the reference
+_BEFORE, _AFTER, _MARGIN = 0.2, 0.8, 4.0  # seconds; the margin absorbs the filter's transient
+_BAND = (0.5, 20.0)
+_P300_PEAK = 2e-6  # volts
+
+# Two dipoles for the N100, one for the N200 and P3a, two for the P300; millimetres.
+_POSITIONS = np.array([[-45, 10, 20], [45, 10, 20], [0, 10, 45], [-22, -35, 35], [22, -35, 35]])
+_ORIENTATIONS = np.array([[0.2, 0.6, 1], [-0.2, 0.6, 1], [0, 0.2, 1], [0, -0.6, 1], [0, -0.6, 1]])
+# Dipole, latency and width in seconds, relative moment.
+_WAVES = (
+    (0, 0.10, 0.022, -0.7),
+    (1, 0.10, 0.022, -0.7),
+    (2, 0.21, 0.025, -0.6),
+    (2, 0.30, 0.035, 0.6),
+    (3, 0.45, 0.090, 1.0),
+    (4, 0.45, 0.090, 1.0),
+)
+_P300_DIPOLES = slice(3, 5)
+_ALPHA_POSITIONS = np.array([[-15, -40, 35], [15, -40, 35]])
+_CORRELATION_LENGTH = 0.05  # metres between electrodes over which the background decorrelates
+_KNEE = 10.0  # Hz; the background's power is flat below this and falls as 1/f above
+
+
+def make_p300(
+    n_trials: int = 200,
+    *,
+    snr: float | None = 0.6,
+    target_fraction: float = 0.5,
+    n_users: int | None = None,
+    amplitude_jitter: float = 0.5,
+    latency_jitter: float = 0.0,
+    user_jitter: float = 0.0,
+    flash_interval: float = 1.0,
+    sfreq: float = 500.0,
+    ch_names: Sequence[str] | None = None,
+    random_state: Seed = None,
+) -> Bunch:
+    """Simulate target and non-target epochs, after Zink et al. (2017).
+
+    Five dipoles in a four-shell sphere give an N100, an N200 with a P3a and, in targets only, a
+    P300 at 450 ms. The background is broadband noise that is correlated between neighbouring
+    channels, with parietal alpha at half its RMS. The recording is referred to the
+    mean of TP9 and TP10, filtered to 0.5-20 Hz, cut from -0.2 to 0.8 s and baseline-corrected.
+
+    Parameters
+    ----------
+    n_trials : int, default=200
+        Number of stimuli.
+    snr : float or None, default=0.6
+        The P300's peak over the background's RMS before the stimulus, both at Pz. The paper's
+        levels are 3.73, 1.75, 0.97 and 0.6. None gives no background.
+    target_fraction : float, default=0.5
+        Share of targets, which come in random order.
+    n_users : int, optional
+        Number of users who see the same stimuli. If given, arrays gain a user axis.
+    amplitude_jitter : float, default=0.5
+        Each dipole's moment varies between trials, uniformly, by up to this share.
+    latency_jitter : float, default=0
+        Standard deviation of the P300's latency between trials, in seconds.
+    user_jitter : float, default=0
+        How much users differ. At 1, their dipoles tilt by about 20 degrees and their latencies
+        differ by about 10%.
+    flash_interval : float, default=1
+        Seconds between stimuli. Below 1 the epochs overlap, as in a speller.
+    sfreq : float, default=500
+        Sampling rate in Hz, above 40.
+    ch_names : sequence of str, optional
+        Channels of the 10-05 system; by default the paper's 24.
+    random_state : int, RandomState or None
+        Seed.
+
+    Returns
+    -------
+    Bunch
+        ``X`` in volts, of shape (n_trials, n_channels, n_times) or (n_trials, n_users,
+        n_channels, n_times); ``y``, where 1 is a target; ``sfreq``, ``times``, ``ch_names`` and
+        ``info``; ``clean``, which is ``X`` without the background; and ``template``, the response
+        that a target adds, shaped like one trial.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_p300
+    >>> data = make_p300(40, target_fraction=0.25, random_state=0)
+    >>> data.X.shape, int(data.y.sum())
+    ((40, 24, 500), 10)
+    """
+    check_int("n_trials", n_trials, 2)
+    count = 1 if n_users is None else check_int("n_users", n_users)
+    level = 0.0 if snr is None else _P300_PEAK / check_real("snr", snr, 0, ends="()")
+    jitter = (
+        check_real("amplitude_jitter", amplitude_jitter, 0, 1),
+        check_real("latency_jitter", latency_jitter, 0, 0.2),
+    )
+    check_real("user_jitter", user_jitter, 0, 2)
+    check_real("sfreq", sfreq, 40, ends="()")
+    check_real("flash_interval", flash_interval, 1 / sfreq, 10)
+    names = _CHANNELS.split() if ch_names is None else list(ch_names)
+    info = make_info(names, sfreq)
+    times = np.arange(-round(_BEFORE * sfreq), round(_AFTER * sfreq)) / sfreq
+    check_memory((3, n_trials, count, len(names), len(times)), float, "Lower n_trials or sfreq.")
+
+    rng = check_random_state(random_state)
+    y = _draw_labels(n_trials, target_fraction, rng)
+    onsets = np.round((_MARGIN + flash_interval * np.arange(n_trials)) * sfreq).astype(int)
+    head, users = _Head(names, sfreq), []
+    for _ in range(count):
+        clean, template = _responses(head, y, onsets, times, jitter, user_jitter, rng)
+        noise = level * _background(head, onsets, times, rng) if level else 0.0
+        users.append((clean + noise, clean, template))
+    X, clean, template = (
+        parts[0] if n_users is None else np.stack(parts, axis=-3)
+        for parts in zip(*users, strict=True)
+    )
+    return Bunch(
+        X=X,
+        y=y,
+        sfreq=float(sfreq),
+        times=times,
+        ch_names=names,
+        info=info,
+        clean=clean,
+        template=template,
+    )
+
+
+class _Head:
+    """The user's channels followed by Pz, all referred to the mastoids."""
+
+    def __init__(self, names: list[str], sfreq: float) -> None:
+        wanted = [*names, *_LANDMARKS]
+        distinct = list({name.lower(): name for name in wanted}.values())
+        self.rows = [[d.lower() for d in distinct].index(name.lower()) for name in wanted]
+        self.info: Any = make_info(distinct, sfreq)
+        self.sfreq = sfreq
+
+    def refer(self, values: NDArray) -> NDArray:
+        """Turn values (n_electrodes, ...) into (n_channels + 1, ...)."""
+        values = values[self.rows]
+        return values[:-2] - values[-2:].mean(axis=0)
+
+
+def _draw_labels(n_trials: int, target_fraction: float, rng: np.random.RandomState) -> NDArray:
+    n_targets = round(n_trials * check_real("target_fraction", target_fraction, 0, 1, "()"))
+    if not 0 < n_targets < n_trials:
+        raise ValueError(
+            f"target_fraction={target_fraction:g} of {n_trials} trials leaves a class empty. "
+            "Raise n_trials."
+        )
+    return rng.permutation(np.arange(n_trials) < n_targets).astype(int)
+
+
+def _responses(
+    head: _Head,
+    y: NDArray,
+    onsets: NDArray,
+    times: NDArray,
+    jitter: tuple[float, float],
+    user_jitter: float,
+    rng: np.random.RandomState,
+) -> tuple[NDArray, NDArray]:
+    """Give one user's noise-free epochs, and the response that a target adds."""
+    tilted = _ORIENTATIONS + 0.3 * user_jitter * rng.standard_normal(_ORIENTATIONS.shape)
+    patterns = head.refer(lead_field(head.info, _POSITIONS / 1000, tilted).T)
+    pace = math.exp(0.1 * user_jitter * rng.standard_normal())
+    moments = 1 + jitter[0] * rng.uniform(-1, 1, (len(y), len(_POSITIONS)))
+    moments[:, _P300_DIPOLES] *= y[:, None]
+    delays = np.zeros_like(moments)
+    delays[:, _P300_DIPOLES] = jitter[1] * rng.standard_normal((len(y), 1))
+    epochs = _cut(_sources(onsets, moments, delays, pace, head.sfreq), onsets, times, head.sfreq)
+
+    lone = np.zeros((1, len(_POSITIONS)))
+    lone[:, _P300_DIPOLES] = 1
+    source = _sources(onsets[:1], lone, 0 * lone, pace, head.sfreq)
+    template = patterns @ _cut(source, onsets[:1], times, head.sfreq)[0]
+    patterns, template = (a * _P300_PEAK / abs(template[-1]).max() for a in (patterns, template))
+    return patterns[:-1] @ epochs, template[:-1]
+
+
+def _sources(
+    onsets: NDArray, moments: NDArray, delays: NDArray, pace: float, sfreq: float
+) -> NDArray:
+    """Add up the dipoles' waves after every stimulus; shape (n_dipoles, n_samples)."""
+    sources = np.zeros((len(_POSITIONS), onsets[-1] + round(_MARGIN * sfreq)))
+    lags = np.arange(round(1.5 * sfreq))
+    for dipole, latency, width, size in _WAVES:
+        distance = (lags / sfreq - pace * latency - delays[:, [dipole]]) / width
+        waves = size * moments[:, [dipole]] * np.exp(-(distance**2) / 2)
+        np.add.at(sources[dipole], onsets[:, None] + lags, waves)
+    return sources
+
+
+def _background(
+    head: _Head, onsets: NDArray, times: NDArray, rng: np.random.RandomState
+) -> NDArray:
+    """Draw epochs of background whose RMS at Pz before the stimulus is 1."""
+    places = electrode_positions(head.info)
+    mixing = np.linalg.cholesky(np.exp(-cdist(places, places) / _CORRELATION_LENGTH))
+    length = fft.next_fast_len(onsets[-1] + round(_MARGIN * head.sfreq), real=True)
+    freqs = fft.rfftfreq(length, 1 / head.sfreq)
+    gain = np.maximum(freqs[freqs < 2 * _BAND[1]], _KNEE) ** -0.5
+    draws = rng.standard_normal((len(mixing), 2 * len(gain))).view(complex)
+    broadband = fft.irfft(mixing @ draws * gain, length)
+    sources = shaped_noise((len(_ALPHA_POSITIONS), length), head.sfreq, rng, band=(8, 12))
+    alpha = lead_field(head.info, _ALPHA_POSITIONS / 1000, _ALPHA_POSITIONS).T @ sources
+    noise = broadband / broadband.std() + 0.5 * alpha / alpha.std()
+    epochs = _cut(head.refer(noise), onsets, times, head.sfreq)
+    return epochs[:, :-1] / np.sqrt(np.mean(epochs[:, -1, times < 0] ** 2))
+
+
+def _cut(recording: NDArray, onsets: NDArray, times: NDArray, sfreq: float) -> NDArray:
+    """Filter a recording and cut it into baseline-corrected epochs."""
+    filtered = apply_filter(butterworth(sfreq, *_BAND, 8), recording)
+    epochs = filtered[:, onsets[:, None] + np.round(times * sfreq).astype(int)].swapaxes(0, 1)
+    return epochs - epochs[..., times < 0].mean(axis=-1, keepdims=True)

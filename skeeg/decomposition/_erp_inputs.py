@@ -1,0 +1,125 @@
+"""Reading the clusterer's users, references and template into lists of arrays."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+
+from skeeg._validation import EPOCHS, as_float_array, check_finite, check_int, check_real, is_epochs
+from skeeg._validation._mne import read_epochs
+from skeeg._validation._times import check_window, epochs_span
+from skeeg.decomposition._erp_terms import SHARED_MODES, fingerprints
+from skeeg.decomposition._erp_whitening import Timing
+
+USERS = ("epoch", "user", "channel", "time")
+
+
+def axis_names(X: Any) -> tuple[str, ...]:
+    """Name the axes of X without converting it."""
+    depth = 0
+    while isinstance(X, list | tuple) and X:
+        X, depth = X[0], depth + 1
+    return USERS if depth + getattr(X, "ndim", 0) == 4 else EPOCHS
+
+
+def read_timing(X: Any, tmin: Any, tmax: Any, window: Any) -> Timing:
+    """Check the times, and warn if Epochs say that theirs are different."""
+    start = check_real("tmin", tmin)
+    end = check_real("tmax", tmax, start, ends="()")
+    span = epochs_span(X)
+    if span and not np.allclose(span, (start, end), rtol=0, atol=0.04):
+        warnings.warn(
+            f"X runs from {span[0]:g} to {span[1]:g} s but is read as running from {start:g} to "
+            f"{end:g} s, which misplaces window. Set tmin={span[0]:g} and tmax={span[1]:g}.",
+            stacklevel=4,
+        )
+    return Timing(start, end, check_window(window, start, end))
+
+
+def split_users(X: NDArray, user_channels: Any, name: str = "X") -> list[NDArray]:
+    """Give one array (n_trials, n_channels, n_times) for each user."""
+    if user_channels is None:
+        return [X] if X.ndim == 3 else list(X.swapaxes(0, 1))
+    if isinstance(user_channels, str) or not np.iterable(user_channels):
+        raise ValueError(f"user_channels must list a count for each user; got {user_channels!r}.")
+    counts = [check_int("Each of user_channels", count) for count in user_channels]
+    if X.ndim != 3 or sum(counts) != X.shape[1]:
+        raise ValueError(
+            f"user_channels={counts} needs {name} to have {sum(counts)} channels in all and no "
+            f"user axis; one trial of it has shape {X.shape[1:]}. Join the users' channels."
+        )
+    return np.split(X, np.cumsum(counts)[:-1], axis=1)
+
+
+def read_trials(X: NDArray, user_channels: Any, name: str = "X") -> list[NDArray]:
+    """Split trials by user, in an order that does not depend on the order they came in."""
+    if len(X) < 2:
+        raise ValueError(f"{name} has n_samples={len(X)}, and clustering needs 2 or more trials.")
+    users = split_users(X[np.argsort(abs(fingerprints(X)))], user_channels, name)
+    for index, trials in enumerate(users):
+        changes = trials - trials[..., :1]
+        if (changes == changes[0]).all():
+            whose = f"User {index} of {name}" if len(users) > 1 else name
+            raise ValueError(
+                f"{whose} has the same waveform in every trial, so nothing tells trials apart. "
+                "Check the epoching, or leave it out."
+            )
+    return users
+
+
+def read_references(
+    references: Any, X: NDArray, ch_names: list[str] | None, share: str
+) -> dict[str, NDArray]:
+    """Give each reference recording as an array, under its name for messages."""
+    if references is None:
+        return {}
+    if isinstance(references, np.ndarray) or hasattr(references, "info"):
+        references = [references]
+    if not isinstance(references, list | tuple):
+        raise ValueError(f"references must be a list of arrays or Epochs; got {references!r}.")
+    arrays = {}
+    for index, reference in enumerate(references):
+        name = f"references[{index}]"
+        if is_epochs(reference):
+            reference = read_epochs(reference, None if share == "temporal" else ch_names)[0]
+        array = arrays[name] = as_float_array(reference, name)
+        axes = [*range(1, X.ndim - 2), *(mode - 3 for mode in SHARED_MODES[share])]
+        if array.ndim != X.ndim or any(array.shape[axis] != X.shape[axis] for axis in axes):
+            raise ValueError(
+                f"{name} has shape {array.shape} and X has {X.shape}. With share={share!r} they "
+                "must agree in users and in the shared axes: pick channels, resample or change share."
+            )
+        check_finite(array, axis_names(array), name=name)
+    return arrays
+
+
+def read_template(template: Any, X: NDArray, ch_names: list[str] | None) -> NDArray:
+    """Give a template, from an array, an Evoked or a fitted model, shaped like one trial of X."""
+    names = getattr(template, "ch_names_", getattr(template, "ch_names", None))
+    if isinstance(template, BaseEstimator):
+        if not hasattr(template, "template_"):
+            raise ValueError(
+                "template is a model that is not fitted, perhaps because clone has reset it. "
+                "Pass model.template_, or wrap the model in sklearn.frozen.FrozenEstimator."
+            )
+        template = template.template_
+    elif names is not None:
+        template = template.get_data()
+    if isinstance(template, str):
+        raise ValueError(f"template must be an array, an Evoked or a model; got {template!r}.")
+    array = as_float_array(template, "template").astype(float)
+    if names is not None and ch_names is not None:
+        if missing := [name for name in ch_names if name not in names]:
+            raise ValueError(f"template lacks the channels {missing}. Drop them from X.")
+        array = array[[list(names).index(name) for name in ch_names]]
+    if array.shape != X.shape[1:]:
+        raise ValueError(
+            f"template has shape {array.shape}, but one trial of X has {X.shape[1:]}. "
+            "Give it the channels, span and sampling rate of X."
+        )
+    check_finite(array, axis_names(X)[1:], name="template")
+    if not np.ptp(array, axis=-1).any():
+        raise ValueError("template is flat. Pass the target average less the non-target average.")
+    return array

@@ -1,0 +1,154 @@
+"""Whitening of epochs against a stationary model of their background.
+
+The covariance is taken to depend on the lag between two samples and not on their latency. So
+ongoing activity ends with unit variance in every direction, while whatever varies between trials
+at a fixed latency, as a target response does, keeps a variance above one and can be found.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from skeeg._linalg._rank import RANK_TOLERANCE, orient
+
+RATE = 32  # Hz; event-related potentials hold little above half of this
+_CONTEXT = 0.35  # seconds kept on each side of the window, to tell the background by
+_MAX_SOURCES = 16
+_MAX_LAG = 8  # samples at RATE
+_CLIPPING_GAIN = 1.06  # restores the variance that clipping sources takes from ordinary trials
+
+
+class Timing(NamedTuple):
+    """The epochs' start and end, and the window of the target response, in seconds."""
+
+    tmin: float
+    tmax: float
+    window: tuple[float, float]
+
+    @property
+    def kept(self) -> tuple[float, float]:
+        """The part of the epoch that is analysed."""
+        return max(self.tmin, self.window[0] - _CONTEXT), min(self.tmax, self.window[1] + _CONTEXT)
+
+    @property
+    def times(self) -> NDArray:
+        """The time of each whitened sample."""
+        start, end = self.kept
+        count = max(round((end - start) * RATE), 4)
+        return start + (np.arange(count) + 0.5) * (end - start) / count
+
+
+class Whitener(NamedTuple):
+    """Linear maps, in the order in which they apply, and the centre and level of their output."""
+
+    spatial: NDArray  # (n_sources, n_channels)
+    spectral: NDArray  # (n_samples,), a gain for each cosine
+    joint: NDArray  # (n_sources * n_samples, n_sources * n_samples)
+    centre: NDArray  # (n_sources, n_samples)
+    level: float
+
+
+def cosine_coefficients(X: NDArray, timing: Timing) -> NDArray:
+    """Expand the analysed part of X (..., n_times) in slow cosines; shape (..., n_samples)."""
+    n_times = X.shape[-1]
+    first, last = (np.array(timing.kept) - timing.tmin) / (timing.tmax - timing.tmin) * n_times
+    first = min(round(first), n_times - 1)
+    part = X[..., first : max(round(last), first + 1)]
+    length, orders = part.shape[-1], np.arange(len(timing.times))
+    basis = np.cos(np.pi * np.outer(np.arange(length) + 0.5, orders) / length) / length
+    # Dropping the constant undoes any baseline correction, which would break stationarity.
+    basis[:, (orders == 0) | (orders >= length)] = 0
+    return np.subtract(part, part[..., :1], dtype=float) @ basis
+
+
+def fit_whitener(coefficients: NDArray) -> Whitener:
+    """Learn a whitener from cosine coefficients (n_trials, n_channels, n_samples)."""
+    spatial, spectral = _separable_whitener(coefficients - coefficients.mean(axis=0))
+    sources = fft.idct(spatial @ coefficients * spectral, norm="ortho")
+    values, vectors = np.linalg.eigh(_stationary_covariance(_equalize(sources - centre(sources))))
+    values = np.maximum(values / values.mean(), 0)
+    joint = vectors / np.sqrt(values + 0.02) @ vectors.T
+    white = (sources.reshape(len(sources), -1) @ joint).reshape(sources.shape)
+    middle = centre(white)
+    size = np.sqrt(_typical(_power(white - middle)))
+    # Filtering leaves some directions empty: it is the others that must have unit variance.
+    left = values / (values + 0.02)
+    level = float(left.sum() / np.sqrt(len(left) * (left @ left)))
+    return Whitener(spatial, spectral, joint / size, middle / size, level)
+
+
+def whiten_response(whitener: Whitener, coefficients: NDArray) -> NDArray:
+    """Apply only the linear maps; shape (..., n_sources, n_samples)."""
+    sources = fft.idct(whitener.spatial @ coefficients * whitener.spectral, norm="ortho")
+    return (sources.reshape(-1, len(whitener.joint)) @ whitener.joint).reshape(sources.shape)
+
+
+def whiten_trials(whitener: Whitener, coefficients: NDArray) -> NDArray:
+    """Whiten and centre trials, and scale down each one's artifacts."""
+    trials = whiten_response(whitener, coefficients) - whitener.centre
+    trials /= np.sqrt(np.maximum(_power(trials), 0.5))
+    # A blink or a loose electrode is large in one source and leaves the others usable.
+    trials /= np.sqrt(np.maximum(np.mean(trials**2, axis=-1, keepdims=True), 1))
+    return trials * (whitener.level * _CLIPPING_GAIN)
+
+
+def recentre(whitener: Whitener, coefficients: NDArray) -> Whitener:
+    """Adapt a whitener to another recording's mean and units, keeping its coordinates."""
+    white = whiten_response(whitener, coefficients)
+    middle = centre(white)
+    size = np.sqrt(_typical(_power(white - middle)))
+    return whitener._replace(joint=whitener.joint / size, centre=middle / size)
+
+
+def centre(trials: NDArray) -> NDArray:
+    """Average trials (n_trials, n_rows, n_columns), with less weight on the large ones."""
+    return np.average(trials, axis=0, weights=trial_weights(trials))
+
+
+def trial_weights(trials: NDArray) -> NDArray:
+    """Give weights (n_trials,) that are inverse to each trial's power, and at most 2."""
+    power = _power(trials - trials.mean(axis=0)).ravel()
+    return 1 / np.maximum(power / _typical(power), 0.5)
+
+
+def _separable_whitener(deviations: NDArray) -> tuple[NDArray, NDArray]:
+    """Alternate between a spatial whitener and a spectral one, weighting trials by both."""
+    spectral, white = np.ones(deviations.shape[-1]), deviations
+    for _ in range(3):
+        weighted = deviations * np.sqrt(trial_weights(white))[:, None, None]
+        flat = weighted * spectral
+        values, vectors = np.linalg.eigh(np.tensordot(flat, flat, ((0, 2), (0, 2))))
+        kept = np.flatnonzero(values > RANK_TOLERANCE * values[-1])[::-1][:_MAX_SOURCES]
+        spatial = (vectors[:, kept] / np.sqrt(values[kept] + 1e-3 * values.mean())).T
+        spatial *= orient(spatial)
+        spectrum = np.mean((spatial @ weighted) ** 2, axis=(0, 1))
+        spectral = (spectrum + 1e-2 * spectrum.mean()) ** -0.5
+        white = spatial @ deviations * spectral
+    return spatial, spectral
+
+
+def _stationary_covariance(trials: NDArray) -> NDArray:
+    """Estimate a block-Toeplitz covariance; the triangular taper keeps it nonnegative."""
+    _, n_sources, n_samples = trials.shape
+    covariance = np.zeros((n_sources, n_samples, n_sources, n_samples))
+    for lag in range(min(_MAX_LAG, n_samples)):
+        early = np.arange(n_samples - lag)
+        block = np.tensordot(trials[..., : len(early)], trials[..., lag:], ((0, 2), (0, 2)))
+        covariance[:, early, :, early + lag] = block * (1 - lag / _MAX_LAG)
+        covariance[:, early + lag, :, early] = block.T * (1 - lag / _MAX_LAG)
+    return covariance.reshape(n_sources * n_samples, -1)
+
+
+def _equalize(trials: NDArray) -> NDArray:
+    return trials * np.sqrt(trial_weights(trials))[:, None, None]
+
+
+def _power(trials: NDArray) -> NDArray:
+    return np.mean(trials**2, axis=(1, 2), keepdims=True)
+
+
+def _typical(power: NDArray) -> float:
+    """Give the median, or what stands in for it when most trials are alike."""
+    return float(max(np.median(power), RANK_TOLERANCE * power.max())) or 1.0

@@ -1,0 +1,56 @@
+"""What is known of a target response before any label: when it comes, and how it shows."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skeeg.decomposition._erp_whitening import RATE
+
+_PEAK = 0.4  # the share of the window at which a response is expected to be strongest
+_VARIANCE = 0.05  # of a whitened response's entries there; this makes its length 2 to 3
+_FLASH_INTERVALS = np.arange(0.1, 0.42, 0.002)  # seconds; shorter ones are harmonics of these
+
+
+def envelope(times: NDArray, window: tuple[float, float]) -> NDArray:
+    """Give the expected power of a response, from 0 to 1: a steep rise and a slow decay."""
+    position = (times - window[0]) / (window[1] - window[0])
+    phase = np.maximum(position + 0.15, 0) / (_PEAK + 0.15)
+    return np.maximum((phase * np.exp(1 - phase)) ** 4, 1e-4)
+
+
+def wiener_gain(times: NDArray, window: tuple[float, float], information: float) -> NDArray:
+    """Give the share to keep of an estimate whose entries have precision ``information``."""
+    ratio = _VARIANCE * information * envelope(times, window)
+    return ratio / (1 + ratio)
+
+
+def timeliness(power: NDArray, times: NDArray, window: tuple[float, float]) -> NDArray:
+    """Rate power curves (n_candidates, n_samples), from 0 to 1, by where their centre lies."""
+    excess = np.maximum(power - np.median(power, axis=1, keepdims=True), 0)
+    total = excess.sum(axis=1)
+    position = (excess @ times / np.where(total > 0, total, 1) - window[0]) / np.ptp(window)
+    return np.exp(-(((position - _PEAK) / 0.3) ** 2) / 2)
+
+
+def aperiodic_part(average: NDArray) -> NDArray:
+    """Remove from a grand average (n_sources, n_samples) the best-fitting periodic wave.
+
+    That wave is the response to all flashes. Where every flash of a fast speller has an epoch,
+    nothing else is left: the targets' own response is smeared over its neighbours' epochs.
+    """
+    times = np.arange(average.shape[-1]) / RATE
+    best, least = average, np.inf
+    for interval in _FLASH_INTERVALS[_FLASH_INTERVALS < len(times) / RATE / 2]:
+        freqs = np.arange(1, 4) / interval
+        phases = 2 * np.pi * np.outer(times, freqs[freqs < 0.47 * RATE])
+        basis = np.linalg.qr(np.hstack([np.sin(phases), np.cos(phases)]))[0]
+        rest = average - average @ basis @ basis.T
+        variance = np.sum(rest**2) / (len(times) - basis.shape[1])
+        if variance < least:
+            best, least = rest, variance
+    return best
+
+
+def average_precision(average: NDArray) -> float:
+    """Say how many non-target trials the belief that non-targets average to zero is worth."""
+    # The cap keeps an average with nothing left in it from passing for a very exact one.
+    return 1 / max(float(np.mean(average**2)), 0.01)
