@@ -1,9 +1,10 @@
-"""Linear algebra on covariance matrices: rank, whitening, shrinkage, robust scatter, divergences."""
+"""Linear algebra on covariances: rank, whitening, shrinkage, robust scatter, divergences."""
 
 from skeeg._linalg._covariances import blocks, epoch_covariances
 from skeeg._linalg._rank import (
     floor_eigenvalues,
     generalized_eigh,
+    matrix_function,
     orient,
     positive_definite,
     rank_tolerance,
@@ -17,6 +18,7 @@ __all__ = [
     "floor_eigenvalues",
     "generalized_eigh",
     "ledoit_wolf_intensity",
+    "matrix_function",
     "oas_intensity",
     "orient",
     "positive_definite",

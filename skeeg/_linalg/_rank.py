@@ -1,5 +1,7 @@
 """Whitening and eigenproblems for matrices that need not have full rank."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -43,8 +45,7 @@ def floor_eigenvalues(C: NDArray, floor: float | NDArray) -> NDArray:
         # Far cheaper than the eigenvalues, and nearly always enough.
         np.linalg.cholesky(C - floor[..., None] * np.eye(C.shape[-1]))
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(C)
-        lift = (vectors * np.maximum(floor - values, 0)[..., None, :]) @ vectors.mT
+        lift = matrix_function(C, lambda values: np.maximum(floor - values, 0))
         return C + (lift + lift.mT) / 2
     return C
 
@@ -53,6 +54,12 @@ def positive_definite(C: NDArray, dtype: DTypeLike) -> NDArray:
     """Cast nonzero covariances (..., n, n) so that they have a logarithm at that precision."""
     share = max(10 * RANK_TOLERANCE, 10 * float(np.finfo(np.dtype(dtype)).eps))
     return floor_eigenvalues(C, share * np.einsum("...ii->...", C)).astype(dtype, copy=False)
+
+
+def matrix_function(C: NDArray, function: Callable[[NDArray], NDArray]) -> NDArray:
+    """Apply a function to the eigenvalues of symmetric matrices (..., n, n)."""
+    values, vectors = np.linalg.eigh(C)
+    return (vectors * function(values)[..., None, :]) @ vectors.mT
 
 
 def orient(rows: NDArray) -> NDArray:

@@ -72,7 +72,7 @@ def tyler_scatter(
     max_iter: int,
     tol: float,
 ) -> Scatter:
-    """Iterate from ``start`` to the matrix that is the shrunk mean of the normalized covariances."""
+    """Iterate from ``start`` to the matrix that is the shrunk mean of the trials it normalizes."""
     matrix = shrink(start, shrinkage)
     n_iter, change = 0, np.inf
     while True:
@@ -103,8 +103,8 @@ def prior_shrinkage(covariances: NDArray, rtol: float) -> float:
     W = whitener(np.tensordot(weights, covariances, 1), rtol)
     rank, spread = len(W), np.empty(len(live))
     for index, trial in enumerate(live):
-        white = W @ covariances[trial] @ W.T
-        spread[index] = np.vdot(white, white) * (rank / max(np.trace(white), _SILENT)) ** 2 - rank
+        white = W @ (covariances[trial] * weights[trial]) @ W.T
+        spread[index] = np.vdot(white, white) * (rank / np.trace(white)) ** 2 - rank
     # rank / (rank + n_trials * v), written so that no spread gives no shrinkage
     typical = max(float(np.median(spread)), 0)
     return typical / (typical + len(live) * (rank + 1))

@@ -4,6 +4,7 @@ from skeeg._validation._arrays import (
     EPOCHS,
     as_float_array,
     check_finite,
+    check_positive_definite,
     check_recording,
     holds_covariances,
 )
@@ -51,6 +52,7 @@ __all__ = [
     "check_labels",
     "check_memory",
     "check_option",
+    "check_positive_definite",
     "check_real",
     "check_recording",
     "check_sample_weight",

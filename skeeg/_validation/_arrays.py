@@ -72,6 +72,17 @@ def check_recording(X: Any, name: str = "X") -> NDArray:
     return X
 
 
+def check_positive_definite(name: str, C: Any) -> NDArray:
+    """Accept positive definite matrices of shape (..., n, n), as float64."""
+    C = as_float_array(C, name).astype(float)
+    check_finite(C, ["index"] * C.ndim, name=name)
+    if C.ndim < 2 or C.shape[-1] != C.shape[-2] or not _is_symmetric(C):
+        raise ValueError(f"{name} must hold symmetric matrices; got shape {C.shape}.")
+    if np.linalg.eigvalsh(C).min() <= 0:
+        raise ValueError(f"{name} is not positive definite. Shrink it, or drop redundant channels.")
+    return C
+
+
 def holds_covariances(X: NDArray, input_type: str) -> bool:
     """Tell covariances, which are symmetric, from epochs; ``input_type`` can force the answer."""
     check_option("input_type", input_type, ("auto", "epochs", "covariances"))

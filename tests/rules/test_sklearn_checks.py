@@ -54,8 +54,7 @@ def adapt(case):
 
     members = {name: growing(name) for name in METHODS if hasattr(case.estimator, name)}
     members |= {"__sklearn_tags__": tags, "__module__": __name__}
-    options = {"auto_wrap_output_keys": None} if hasattr(base, "set_output") else {}
-    adapter = type(base.__name__, (base,), members, **options)
+    adapter = type(base.__name__, (base,), members)
     globals()[base.__name__] = adapter  # where pickle looks for it
     return adapter(**case.estimator.get_params(deep=False))
 

@@ -1,0 +1,100 @@
+"""The band-pass filter as a pipeline step."""
+
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from skeeg._signal._filters import apply_filter, butterworth
+from skeeg._validation import (
+    EpochsInputMixin,
+    Transformer,
+    atomic,
+    check_band,
+    check_bool,
+    check_input,
+    check_int,
+)
+
+
+class BandPassFilter(EpochsInputMixin, Transformer):
+    """Filter each epoch with a Butterworth band-pass.
+
+    Each epoch is filtered alone, so its first and last few cycles hold the filter's transient.
+    Where the continuous recording is at hand, filter that instead, as ``recording[np.newaxis]``.
+
+    Parameters
+    ----------
+    sfreq : float, optional
+        Sampling rate in Hz. Epochs bring their own.
+    band : tuple of (float or None), default=(8, 30)
+        Lower and upper edge in Hz. None leaves that side open.
+    order : int, default=8
+        Number of poles. A band-pass has half of them at each edge, so its order is even: 8 is
+        SciPy's ``butter(4, band, "bandpass")``.
+    causal : bool, default=False
+        Filter forward only, so that no output depends on a later sample. By default the filter
+        runs forward and backward, which cancels its delay and squares its gain.
+
+    Attributes
+    ----------
+    sos_ : ndarray of shape (n_sections, 6)
+        The filter as second-order sections.
+    sfreq_ : float
+        The sampling rate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg import BandPassFilter
+    >>> waves = np.sin(2 * np.pi * np.outer([2, 15], np.arange(1000) / 250))
+    >>> BandPassFilter(sfreq=250).fit_transform(waves[np.newaxis]).std(axis=-1).round(1)
+    array([[0. , 0.7]])
+    """
+
+    def __init__(
+        self,
+        sfreq: float | None = None,
+        band: tuple[float | None, float | None] = (8, 30),
+        *,
+        order: int = 8,
+        causal: bool = False,
+    ) -> None:
+        self.sfreq = sfreq
+        self.band = band
+        self.order = order
+        self.causal = causal
+
+    @atomic
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Design the filter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_epochs, n_channels, n_times) or Epochs
+            Only its layout and sampling rate are used.
+        y : None
+            Ignored.
+        """
+        check_input(self, X, reset=True)
+        check_bool("causal", self.causal)
+        low, high = check_band("band", self.band, self.sfreq_)
+        if check_int("order", self.order) % 2 and None not in (low, high):
+            raise ValueError(f"order must be even for a band with two edges; got {self.order}.")
+        self.sos_ = butterworth(self.sfreq_, low, high, self.order)
+        return self
+
+    def transform(self, X: Any) -> NDArray:
+        """Filter epochs.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_epochs, n_channels, n_times) or Epochs
+            The signals.
+
+        Returns
+        -------
+        ndarray of shape (n_epochs, n_channels, n_times)
+            The filtered signals.
+        """
+        X = check_input(self, X, reset=False)
+        return apply_filter(self.sos_, X, causal=self.causal)
