@@ -1,0 +1,99 @@
+"""Filters that diagonalize class covariances, and their ranking."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.exceptions import ConvergenceWarning
+
+from skeeg._linalg import floor_eigenvalues, generalized_eigh, whitener
+
+_MAX_SWEEPS = 500
+
+
+def common_filters(means: NDArray, priors: NDArray | None = None) -> tuple[NDArray, NDArray]:
+    """Give the scores and filters of CSP for covariances (n_classes, n, n), best first.
+
+    For two classes a score is the first class's share of the power, and the filters whiten the sum
+    of the covariances. For more it is the ITFE criterion, and they give the mean unit power.
+    """
+    if len(means) == 2:
+        scores, filters = generalized_eigh(means[0], means[0] + means[1])
+        order = np.argsort(-abs(scores - 0.5), kind="stable")
+    else:
+        priors = np.full(len(means), 1 / len(means)) if priors is None else priors
+        filters = _joint_diagonalizer(means)
+        filters /= np.sqrt(priors @ class_powers(filters, means))[:, None]
+        scores = itfe(class_powers(filters, means), priors)
+        order = np.argsort(-scores, kind="stable")
+    return scores[order], filters[order]
+
+
+def tikhonov_filters(
+    means: NDArray, strength: float, n_filters: int | None, alternate: bool
+) -> tuple[NDArray, NDArray]:
+    """Do two-class CSP with a penalty on the filters' length (Lotte and Guan 2011), best first.
+
+    The penalty spoils the symmetry between the ends of the spectrum, so each class gets its own
+    eigenproblem. Scores are as in ``common_filters``, with the penalty counted against the class
+    that a filter favours.
+    """
+    total = means.sum(axis=0)
+    penalized = total + strength * np.trace(total) / (2 * len(total)) * np.eye(len(total))
+    (first, for_first), (second, for_second) = (generalized_eigh(C, penalized) for C in means)
+    merit = -np.tile(np.arange(len(first)), 2) if alternate else np.concatenate([first, second])
+    # Far down the two lists the same filters come again, so only those asked for are kept.
+    order = np.argsort(-merit, kind="stable")[: len(first)][:n_filters]
+    return np.concatenate([first, 1 - second])[order], np.vstack([for_first, for_second])[order]
+
+
+def alternating_order(scores: NDArray) -> NDArray:
+    """Index the largest score, the smallest, the second largest, and so on."""
+    descending = np.argsort(-scores, kind="stable")
+    return np.column_stack([descending, descending[::-1]]).ravel()[: len(scores)]
+
+
+def class_powers(filters: NDArray, means: NDArray) -> NDArray:
+    """Compute each class's power through each filter; shape (n_classes, n_filters)."""
+    return np.einsum("kfc,fc->kf", filters @ means, filters)
+
+
+def filter_scores(filters: NDArray, means: NDArray) -> NDArray:
+    """Score any filters as ``common_filters`` scores its own."""
+    powers = class_powers(filters, means)
+    if len(means) == 2:
+        return powers[0] / powers.sum(axis=0)
+    return itfe(powers / powers.mean(axis=0), np.full(len(means), 1 / len(means)))
+
+
+def itfe(powers: NDArray, priors: NDArray) -> NDArray:
+    """Approximate the information on the class in each output of unit mean power, in nats.
+
+    This is the criterion of Grosse-Wentrup and Buss (2008): a Gaussian bound, less a correction
+    for kurtosis. That comes from a series which fails at power ratios above about five, where it
+    would rank the best source last, so it may take away half of the bound at most.
+    """
+    bound = -priors @ np.log(np.maximum(powers, np.finfo(float).eps)) / 2
+    return bound - np.minimum(3 / 16 * (priors @ (powers**2 - 1)) ** 2, bound / 2)
+
+
+def _joint_diagonalizer(means: NDArray) -> NDArray:
+    from pyriemann.geometry.ajd import ajd_pham
+
+    W = whitener(means.mean(axis=0))
+    if len(W) == 1:
+        return W
+    white = W @ means @ W.T
+    # A start that follows any remixing of the channels makes the result follow it too.
+    W = np.linalg.eigh((white @ white).sum(axis=0))[1].T @ W
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        white = floor_eigenvalues(W @ means @ W.T, 1e-8)
+        rotation, _ = ajd_pham(white, eps=1e-6, n_iter_max=_MAX_SWEEPS)
+    if any("Convergence" in str(warning.message) for warning in caught):
+        warnings.warn(
+            f"Joint diagonalization did not reach 1e-6 in {_MAX_SWEEPS} sweeps. Set reg above 0.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return rotation @ W
