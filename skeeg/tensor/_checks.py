@@ -1,6 +1,8 @@
 """Validation of tensors and parameters."""
 
-from collections.abc import Collection
+import os
+from collections.abc import Collection, Sequence
+from math import prod
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from ._products import Array, frobenius_norm
+from ._products import Array, balanced_split, frobenius_norm
 
 Seed = int | np.random.RandomState | None
 
@@ -82,6 +84,16 @@ def check_count(value: Any, name: str) -> int:
     return int(value)
 
 
+def check_rank(rank: Any, *shapes: Sequence[int]) -> int:
+    """Return a number of columns whose factors, products and Gram matrices fit in memory."""
+    rank = check_count(rank, "rank")
+    rows = sum(prod(s[: balanced_split(s)]) + prod(s[balanced_split(s) :]) for s in shapes)
+    needed = 8 * rank * (3 * rows + 8 * rank)
+    if needed > _installed_memory():
+        raise ValueError(f"{rank} components need about {needed / 1e9:.0f} GB. Lower the rank.")
+    return rank
+
+
 def check_counts(value: Any, length: int, name: str, each: str) -> list[int]:
     """Return ``length`` positive integers, from as many or from one."""
     values = list(value) if np.iterable(value) else [value] * length
@@ -117,7 +129,18 @@ def make_generator(random_state: Seed) -> np.random.Generator:
     """Return a generator that can spawn an independent stream for each start."""
     if isinstance(random_state, Integral) and int(random_state) >= 0:
         return np.random.default_rng(int(random_state))
+    if not (random_state is None or isinstance(random_state, np.random.RandomState)):
+        raise ValueError(
+            f"random_state must be None, a RandomState or an integer from 0, not {random_state!r}."
+        )
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
+
+
+def _installed_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows does not say.
+        return 2**38
 
 
 def _first(mask: Array) -> tuple[int, ...]:

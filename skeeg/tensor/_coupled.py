@@ -10,8 +10,8 @@ from ._checks import (
     Seed,
     Tensor,
     as_floats,
-    check_count,
     check_index,
+    check_rank,
     check_tensor,
     make_generator,
 )
@@ -91,7 +91,8 @@ def coupled_cp(
     True
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
-    checked, terms = _check_tensors(tensors), np.arange(check_count(rank, "rank"))
+    checked = _check_tensors(tensors)
+    terms = np.arange(check_rank(rank, *(tensor.data.shape for tensor in checked)))
     problem = _couple(checked, terms, shared, weights, init, fixed)
     rng = make_generator(random_state)
     descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
@@ -157,7 +158,8 @@ def coupled_ll1(
     [(1, 8, 40), (1, 6, 40)]
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
-    checked, terms = _check_tensors(tensors), block_terms(rank, block_rank)
+    checked = _check_tensors(tensors)
+    terms = block_terms(rank, block_rank, [tensor.data.shape for tensor in checked])
     orders = [tensor.data.ndim for tensor in checked]
     mode = check_vector_mode(vector_mode, orders)
     if mode >= min(orders):

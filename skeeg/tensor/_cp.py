@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Seed, check_count, check_tensor, make_generator
+from ._checks import Seed, check_rank, check_tensor, make_generator
 from ._descent import Effort, warn_unless_converged
 from ._least_squares import solve
 from ._problem import build_problem
@@ -91,7 +91,8 @@ def cp(
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
     tensors = [check_tensor(X)]
-    problem = build_problem(tensors, np.arange(check_count(rank, "rank")), [init], [fixed])
+    terms = np.arange(check_rank(rank, tensors[0].data.shape))
+    problem = build_problem(tensors, terms, [init], [fixed])
     rng = make_generator(random_state)
     descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
     warn_unless_converged(descent, effort, "cp")

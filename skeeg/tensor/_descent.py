@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ._checks import check_count, check_tolerance
 from ._products import Array
+from ._results import CPResult
 
 Factors = list[Array]
 Step = Callable[[Factors], tuple[Factors, float]]
@@ -39,12 +40,11 @@ class Effort:
 
 
 class Descent(NamedTuple):
-    """Where a solver stopped; ``reached`` is the last relative decrease of the loss."""
+    """Where a solver stopped."""
 
     factors: Factors
     losses: Array
     converged: bool
-    reached: float
 
 
 def linear(current: Array, previous: Array, momentum: float) -> Array:
@@ -81,7 +81,7 @@ def descend(
     row to stop, since the decrease passes through a lull each time the path turns.
     """
     factors, loss = step(factors)
-    previous, losses, reached, run, calm = factors, [loss], 1.0, 0, 0
+    previous, losses, run, calm = factors, [loss], 0, 0
     with tqdm(total=effort.max_iter, initial=1, disable=not effort.verbose, leave=False) as bar:
         while len(losses) < effort.max_iter and calm < 2:
             trial, trial_loss = factors, np.inf
@@ -97,11 +97,10 @@ def descend(
             coasting = extrapolate is not None and len(losses) > 3
             small = decrease <= effort.tol * loss + resolution
             calm = calm + (1 if coasting else 2) if small else 0
-            reached = decrease / loss if loss else 0.0
             previous, factors, loss, run = factors, trial, trial_loss, run + 1
             losses.append(loss)
             bar.update()
-    return Descent(factors, np.array(losses), calm > 0, reached)
+    return Descent(factors, np.array(losses), calm > 0)
 
 
 def best_start(
@@ -118,12 +117,14 @@ def best_start(
     return min(progress, key=lambda descent: descent.losses[-1])
 
 
-def warn_unless_converged(descent: Descent, effort: Effort, name: str) -> None:
+def warn_unless_converged(descent: Descent | CPResult, effort: Effort, name: str) -> None:
     """Warn the caller of the public function that calls this."""
     if not descent.converged:
+        before = descent.losses[-2] if len(descent.losses) > 1 else np.inf
+        reached = 1 - descent.losses[-1] / before if before else 0.0
         warnings.warn(
             f"{name} did not converge in max_iter={effort.max_iter} iterations: the tolerance "
-            f"reached is {descent.reached:.2g}, above tol={effort.tol:g}. Raise max_iter or tol, "
+            f"reached is {reached:.2g}, above tol={effort.tol:g}. Raise max_iter or tol, "
             "or lower the rank.",
             ConvergenceWarning,
             stacklevel=3,

@@ -6,13 +6,12 @@ import numpy as np
 
 from ._als import Sweep
 from ._checks import check_choice
-from ._compression import compress_problem, gain
+from ._compression import compress_problem
 from ._descent import Descent, Effort, Factors, best_start, descend
 from ._gauss_newton import GaussNewton
+from ._least_squares_starts import make_start
 from ._problem import Problem
 from ._sampled import sample_until_stalled
-from ._standard_form import unit_columns
-from ._subspace import leading_vectors
 
 
 def solve(
@@ -33,7 +32,7 @@ def solve(
     search = replace(effort, tol=effort.tol / 10) if bases else effort
 
     def run(number: int, stream: np.random.Generator) -> Descent:
-        factors = _start(small, stream, first=number == 0, random=random)
+        factors = make_start(small, stream, first=number == 0, random=random)
         if solver == "sampled":
             factors = sample_until_stalled(small, factors, effort.max_iter, stream)
         return _refine(small, factors, search, solver)
@@ -51,19 +50,3 @@ def _refine(problem: Problem, factors: Factors, effort: Effort, solver: str) -> 
         return descend(step, factors, effort, step.resolution, extrapolate=None)
     sweep = Sweep(problem)
     return descend(sweep, factors, effort, sweep.resolution)
-
-
-def _start(problem: Problem, rng: np.random.Generator, *, first: bool, random: bool) -> Factors:
-    """Return starting factors. Later starts are random in all but the fixed columns."""
-    factors = []
-    for index, slot in enumerate(problem.slots):
-        labels = problem.labels(index)
-        vectors = unit_columns(rng.standard_normal((len(slot.given), labels[-1] + 1)))[0]
-        if first and not random and not slot.given.size:
-            uses = problem.uses(index)
-            parts = [(problem.datasets[i].data, mode, gain(problem, i)) for i, mode in uses]
-            leading = leading_vectors(parts, min(vectors.shape))
-            # A trace of noise, since exact singular vectors can be a saddle point.
-            vectors[:, : leading.shape[1]] = leading + 0.01 * vectors[:, : leading.shape[1]]
-        factors.append(slot.fill(vectors[:, labels], only_held=not first))
-    return problem.rescale(factors)

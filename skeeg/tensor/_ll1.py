@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Seed, check_count, check_counts, check_index, check_tensor, make_generator
+from ._checks import Seed, check_counts, check_index, check_rank, check_tensor, make_generator
 from ._descent import Effort, warn_unless_converged
 from ._least_squares import solve
 from ._problem import build_problem
@@ -51,7 +51,8 @@ def ll1(
         As in :func:`cp`.
     init : {"svd", "random"}, LL1Result, (weights, factors) or list, default="svd"
         As in :func:`cp`, with L consecutive columns for each given term. In ``vector_mode``
-        those columns repeat the term's vector.
+        those columns repeat the term's vector. ``"svd"`` groups the components of a rough CP
+        model into terms, which finds the best model more often than a random start.
     fixed : sequence of int or dict, optional
         As in :func:`cp`; a dict names whole terms.
     compress, n_init, max_iter, tol, random_state, n_jobs, verbose
@@ -74,7 +75,8 @@ def ll1(
     ((30, 2), (2, 8, 40), True)
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
-    tensors, terms = [check_tensor(X)], block_terms(rank, block_rank)
+    tensors = [check_tensor(X)]
+    terms = block_terms(rank, block_rank, [tensors[0].data.shape])
     mode = check_vector_mode(vector_mode, [tensors[0].data.ndim])
     problem = build_problem(tensors, terms, [init], [fixed], vector_mode=mode)
     rng = make_generator(random_state)
@@ -83,10 +85,11 @@ def ll1(
     return as_block_model(standard_models(problem, descent, tensors)[0], terms, mode)
 
 
-def block_terms(rank: int, block_rank: int | Sequence[int]) -> Array:
+def block_terms(rank: int, block_rank: int | Sequence[int], shapes: list[tuple[int, ...]]) -> Array:
     """Return the number of the term that each column belongs to."""
-    rank = check_count(rank, "rank")
-    return np.repeat(np.arange(rank), check_counts(block_rank, rank, "block_rank", "term"))
+    counts = check_counts(block_rank, check_rank(rank, *shapes), "block_rank", "term")
+    check_rank(sum(counts), *shapes)
+    return np.repeat(np.arange(rank), counts)
 
 
 def check_vector_mode(vector_mode: int, orders: Sequence[int]) -> int:

@@ -6,14 +6,15 @@ from numpy.typing import ArrayLike
 from ._checks import (
     Seed,
     check_choice,
-    check_count,
     check_nonnegative,
+    check_rank,
     check_tensor,
     make_generator,
 )
 from ._descent import Effort, warn_unless_converged
 from ._nonnegative_solver import solve_nonnegative
-from ._problem import build_problem
+from ._problem import Problem, build_problem
+from ._products import compose
 from ._results import CPResult
 from ._standard_form import standard_models
 from ._starts import Fixed, Init
@@ -98,11 +99,32 @@ def nonnegative_cp(
         check_choice(init, ("random",), "init")
     tensors = [check_tensor(X)]
     check_nonnegative(tensors[0].data, "X")
-    problem = build_problem(tensors, np.arange(check_count(rank, "rank")), [init], [fixed])
+    terms = np.arange(check_rank(rank, tensors[0].data.shape))
+    problem = build_problem(tensors, terms, [init], [fixed])
     for mode, slot in enumerate(problem.slots):
         check_nonnegative(slot.given * slot.gains[: slot.given.shape[1]], f"factor {mode} of init")
 
+    if loss == "kl":
+        _check_support(problem)
     rng = make_generator(random_state)
     descent = solve_nonnegative(problem, effort, rng, loss=loss, solver=solver, compress=compress)
     warn_unless_converged(descent, effort, "nonnegative_cp")
     return standard_models(problem, descent, tensors)[0]
+
+
+def _check_support(problem: Problem) -> None:
+    """Refuse fixed zeros that make the I-divergence infinite whatever the other factors are."""
+    supports = [
+        slot.fill(np.ones((len(slot.given), len(problem.terms))), only_held=True) > 0
+        for slot in problem.slots
+    ]
+    if all(support.all() for support in supports):
+        return
+    reach = compose(
+        np.ones(len(problem.terms), np.float32), [s.astype(np.float32) for s in supports]
+    )
+    if problem.datasets[0].data.any(where=reach == 0):
+        raise ValueError(
+            "The fixed factors make the model zero where X is not, so the I-divergence is "
+            "infinite. Add a small constant to them, or leave a component free."
+        )

@@ -88,6 +88,7 @@ def parafac2(
 
     descent = best_start(run, effort, make_generator(random_state))
     warn_unless_converged(descent, effort, "parafac2")
+    descent.losses[-1] = min(descent.losses[-1], _loss(stack, descent.factors))
     return _result(checked, descent, norm)
 
 
@@ -155,6 +156,13 @@ def _sweep(stack: Array, factors: Factors) -> tuple[Factors, float]:
     gram = (A.T @ A) * (B.T @ B)
     C = update(C, target, gram)
     return [A, B, C], max(float(1 - 2 * np.vdot(target, C) + np.vdot(gram, C.T @ C)), 0.0)
+
+
+def _loss(stack: Array, factors: Factors) -> float:
+    """Return the loss with the best rotations for these factors, which the result will have."""
+    A, B, C = factors
+    inner = np.linalg.svdvals((stack @ C * A[:, None]) @ B.T).sum()
+    return max(float(1 - 2 * inner + np.sum((A.T @ A) * (B.T @ B) * (C.T @ C))), 0.0)
 
 
 def _result(slices: list[Tensor], descent: Descent, norm: float) -> Parafac2Result:

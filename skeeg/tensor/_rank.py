@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ._checks import Seed, as_floats, check_count, check_tolerance, make_generator
 from ._cp import cp
+from ._descent import Effort, warn_unless_converged
 from ._diagnostics import core_consistency
 from ._nonnegative import nonnegative_cp
 from ._products import Array
@@ -132,19 +133,15 @@ def choose_rank(
     choice = RankChoice(
         int(supported.max(initial=tried[0])), tried, losses, consistencies, gains, models
     )
-    if not choice.model.converged:
-        warnings.warn(
-            f"The model of the chosen rank, {choice.rank}, did not converge to {tol=:g} in "
-            f"{max_iter=} iterations. Raise max_iter or tol.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+    name = f"The model of the chosen rank, {choice.rank},"
+    warn_unless_converged(choice.model, Effort(max_iter, tol), name)
     return choice
 
 
 def _gains(losses: Array, ranks: Array, X: Array) -> Array:
     """Compare each fall in loss with the bound on a rank-one fit to Gaussian noise."""
     before = np.minimum.accumulate(np.append(1.0, losses[:-1]))
-    chance = np.sum(np.sqrt(X.shape)) ** 2 / X.size * losses
+    variance = losses / np.maximum(X.size - ranks * (sum(X.shape) - X.ndim + 1), 1)
+    chance = (np.sum(np.sqrt(X.shape)) + 2) ** 2 * variance  # Two standard deviations to spare.
     floor = np.finfo(X.dtype).eps ** 0.6  # An exact model leaves only rounding to explain.
     return (before - losses) / np.diff(ranks, prepend=0) / (chance + floor)

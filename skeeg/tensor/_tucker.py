@@ -90,7 +90,7 @@ def tucker(
         factors = descent.factors
     core = reduction(dict(zip(ranks, factors, strict=True)))
     if solver != "hooi":
-        descent = Descent(factors, np.array([_loss(core, tensor)]), True, 0.0)
+        descent = Descent(factors, np.array([_loss(core, tensor)]), True)
     signs = [peak_signs(factor) for factor in factors]
     for mode, sign in zip(ranks, signs, strict=True):
         core *= sign.reshape(-1, *[1] * (core.ndim - mode - 1))
