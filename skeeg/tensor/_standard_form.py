@@ -39,9 +39,9 @@ def standard_models(
     models = []
     for dataset, tensor in zip(problem.datasets, tensors, strict=True):
         weights = np.prod([scales[slot] for slot in dataset.slots], axis=0) * dataset.norm
-        for slot in dataset.slots[tensor.data.ndim :]:
-            weights *= factors[slot][0]
-        own = [factors[slot][:, order].astype(dtype) for slot in dataset.slots[: tensor.data.ndim]]
+        if len(dataset.slots) > tensor.data.ndim:  # The last mode only carried weights.
+            weights *= factors[dataset.slots[-1]][0]
+        own = [factors[s][:, order].astype(dtype) for s in dataset.slots[: tensor.data.ndim]]
         models.append(
             CPResult(
                 weights=(weights[order] * tensor.unit).astype(dtype),

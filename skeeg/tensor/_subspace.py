@@ -8,6 +8,10 @@ from scipy.linalg import eigh
 
 from ._products import BLOCK, Array, around, blocks, mode_product, mode_products
 
+_OVERSAMPLING = 8
+# A round of subspace iteration costs, for each vector, about as much as this many Gram rows.
+_PASS_COST = 8
+
 
 def mode_gram(X: Array, mode: int) -> Array:
     """Return an unfolding's product with its transpose, summed by blocks in float64."""
@@ -43,7 +47,10 @@ def leading_vectors(parts: Sequence[tuple[Array, int, float]], count: int) -> Ar
 
     The Gram matrix is formed on the shorter side, so it is never larger than the tensors.
     """
-    size = parts[0][0].shape[parts[0][1]]
+    X, mode, _ = parts[0]
+    if len(parts) == 1 and (vectors := _iterated_vectors(X, mode, count)) is not None:
+        return vectors
+    size = X.shape[mode]
     width = sum(X.size for X, _, _ in parts) // size
     if size <= width:
         gram = np.sum([gain**2 * mode_gram(X, mode) for X, mode, gain in parts], axis=0)
@@ -59,19 +66,47 @@ def leading_vectors(parts: Sequence[tuple[Array, int, float]], count: int) -> Ar
 
 def randomized_vectors(X: Array, mode: int, count: int, rng: np.random.Generator) -> Array:
     """Estimate an unfolding's leading vectors by subspace iteration (Halko et al., 2011)."""
-    size, width = X.shape[mode], count + 10
-    if size <= 8 * width or X.size <= 8 * width * size:  # The exact vectors cost no more.
+    size, width = X.shape[mode], count + _OVERSAMPLING
+    if min(size, X.size // size) <= _PASS_COST * width:  # The exact vectors cost no more.
         return leading_vectors([(X, mode, 1.0)], count)
-    view, basis = around(X, mode), rng.standard_normal((size, width))
+    basis = rng.standard_normal((size, width))
     for _ in range(2):
-        sketch = around(mode_product(X, basis.T, mode), mode)
-        if view.shape[2] == 1:
-            image = sketch[:, :, 0].T @ view[:, :, 0]
-        else:
-            parts = blocks(len(view), width * size)
-            image = reduce(np.add, ((sketch[part] @ view[part].mT).sum(axis=0) for part in parts))
-        basis = orthonormalize(image.T.astype(np.float64))
+        basis = orthonormalize(_gram_times(X, mode, basis))
     return basis @ top_eigenvectors(mode_gram(mode_product(X, basis.T, mode), mode), count)
+
+
+def _iterated_vectors(X: Array, mode: int, count: int) -> Array | None:
+    """Find leading vectors by subspace iteration, if that beats forming the Gram matrix."""
+    size, width = X.shape[mode], count + _OVERSAMPLING
+    affordable = min(size, X.size // size) // (_PASS_COST * width)
+    if affordable < 4:
+        return None
+    # The start has no effect on vectors that have converged, so it needs no seed of the caller's.
+    image = np.random.default_rng(0).standard_normal((size, width))
+    precision = float(np.finfo(X.dtype).eps) ** 0.5
+    for done in range(affordable):
+        basis = orthonormalize(image)
+        image = _gram_times(X, mode, basis)
+        values, rotation = np.linalg.eigh(basis.T @ image)
+        wanted = rotation[:, ::-1][:, :count]
+        residual = np.abs(image @ wanted - basis @ wanted * values[::-1][:count]).max()
+        if residual <= precision * values[-count]:
+            return basis @ wanted
+        rate = abs(values[0] / values[-count]) if values[-count] > 0 else 1.0
+        if done and min(rate, 1.0) ** (affordable - 1) > precision:
+            break
+    return None
+
+
+def _gram_times(X: Array, mode: int, columns: Array) -> Array:
+    """Multiply columns by an unfolding's Gram matrix without forming it."""
+    view, sketch = around(X, mode), around(mode_product(X, columns.T, mode), mode)
+    if view.shape[2] == 1:
+        image = sketch[:, :, 0].T @ view[:, :, 0]
+    else:
+        parts = blocks(len(view), columns.size)
+        image = reduce(np.add, ((sketch[part] @ view[part].mT).sum(axis=0) for part in parts))
+    return image.T.astype(np.float64)
 
 
 def peak_signs(columns: Array) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import check_counts, check_tensor, check_tolerance
-from ._products import BLOCK, Array, blocks
+from ._products import BLOCK, Array, blocks, frobenius_norm
 from ._results import TensorTrainResult
-from ._subspace import mode_gram, orthonormalize, peak_signs
+from ._subspace import leading_vectors, mode_gram, orthonormalize, peak_signs
 
 # Gram matrices resolve relative errors down to about the square root of the rounding error.
 _GRAM_LIMIT = 1e-6
@@ -47,41 +47,45 @@ def tensor_train(
     data, norm, unit = check_tensor(X)
     n_bonds = data.ndim - 1
     limits = check_counts(data.size if rank is None else rank, n_bonds, "rank", "pair of modes")
-    budget = 0.0 if tol is None else (check_tolerance(tol) * norm) ** 2
-    precise = tol is not None and tol < _GRAM_LIMIT
+    budget = np.inf if tol is None else (check_tolerance(tol) * norm) ** 2
     cores, rest, lost = [], data.reshape(1, -1), 0.0
     for bond, (size, limit) in enumerate(zip(data.shape, limits, strict=False)):
         matrix = rest.reshape(len(rest) * size, -1)
-        wide = matrix.shape[0] <= matrix.shape[1]
-        energies, vectors = _spectrum(matrix if wide else matrix.T, precise=precise)
-        tails = np.append(np.cumsum(energies[::-1])[::-1], 0.0)
-        # What earlier bonds left of the budget is shared among the remaining ones.
-        needed = (
-            len(energies) if tol is None else np.sum(tails > (budget - lost) / (n_bonds - bond))
-        )
-        count = int(np.clip(needed, 1, min(limit, len(energies))))
-        basis = vectors[:, :count].astype(data.dtype)
-        basis = basis if wide else orthonormalize(matrix @ basis)
-        basis *= peak_signs(basis)
-        cores.append(basis.reshape(len(rest), size, count))
-        rest, lost = basis.T @ matrix, lost + tails[count]
+        if tol is None:
+            basis = leading_vectors([(matrix, 0, 1.0)], min(limit, *matrix.shape))
+        else:
+            # What earlier bonds left of the budget is shared among the remaining ones.
+            allowance = (budget - lost) / (n_bonds - bond)
+            basis, dropped = _truncate(matrix, limit, allowance, precise=tol < _GRAM_LIMIT)
+            lost += dropped
+        basis = (basis * peak_signs(basis)).astype(data.dtype)
+        cores.append(basis.reshape(len(rest), size, -1))
+        rest = basis.T @ matrix
+    loss = max(1 - (frobenius_norm(rest) / norm) ** 2, 0.0) if tol is None else lost / norm**2
     return TensorTrainResult(
-        cores=[*cores, rest[:, :, None] * unit],
-        losses=np.array([lost / norm**2]),
-        converged=tol is None or bool(lost <= budget),
+        cores=[*cores, rest[:, :, None] * unit], losses=np.array([loss]), converged=lost <= budget
     )
 
 
-def _spectrum(matrix: Array, *, precise: bool) -> tuple[Array, Array]:
-    """Return a wide matrix's squared singular values and left vectors, largest first."""
-    if not precise:
-        values, vectors = np.linalg.eigh(
-            mode_gram(matrix, 0) if matrix.flags.c_contiguous else mode_gram(matrix.T, 1)
-        )
-        return values[::-1].clip(0), vectors[:, ::-1]
-    size = len(matrix)
+def _truncate(matrix: Array, limit: int, allowance: float, *, precise: bool) -> tuple[Array, float]:
+    """Return the fewest left singular vectors that lose at most ``allowance``, and their loss."""
+    wide = matrix.shape[0] <= matrix.shape[1]
+    if precise:
+        _, values, rows = np.linalg.svd(_triangle(matrix.T if wide else matrix))
+        energies, vectors = values**2, rows.T
+    else:
+        values, vectors = np.linalg.eigh(mode_gram(matrix, 0 if wide else 1))
+        energies, vectors = values[::-1].clip(0), vectors[:, ::-1]
+    tails = np.append(np.cumsum(energies[::-1])[::-1], 0.0)
+    count = int(np.clip(np.sum(tails > allowance), 1, min(limit, len(energies))))
+    kept = vectors[:, :count]
+    return kept if wide else orthonormalize(matrix @ kept.astype(matrix.dtype)), float(tails[count])
+
+
+def _triangle(tall: Array) -> Array:
+    """Return the triangular factor of a QR decomposition, taking a block of rows at a time."""
+    size = tall.shape[1]
     triangle = np.empty((0, size))
-    for part in blocks(matrix.shape[1], size, max(BLOCK, 8 * size**2)):
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[:, part].T]), mode="r"))
-    _, values, vectors = np.linalg.svd(triangle)
-    return values**2, vectors.T
+    for rows in blocks(len(tall), size, max(BLOCK, 2 * size**2)):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, tall[rows]]), mode="r"))
+    return triangle

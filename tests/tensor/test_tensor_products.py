@@ -4,8 +4,8 @@ from hypothesis import given
 from tensorly.tenalg import khatri_rao as reference_khatri_rao
 
 from skeeg.tensor._products import Contraction, compose, mode_product
-from skeeg.tensor._subspace import leading_vectors, mode_gram
-from tests.tensor.planted import assert_close, full, odd_shapes, seeds, unfold
+from skeeg.tensor._subspace import _iterated_vectors, leading_vectors, mode_gram
+from tests.tensor.planted import assert_close, full, odd_shapes, planted, seeds, unfold
 
 
 @given(odd_shapes, seeds)
@@ -45,3 +45,13 @@ def test_leading_vectors_are_those_of_the_svd(shapes):
     joined = np.hstack([gain * unfold(X, mode) for X, mode, gain in parts])
     expected = np.linalg.svd(joined, full_matrices=False)[0][:, :3]
     assert_close(np.abs(leading_vectors(parts, 3).T @ expected), np.eye(3), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("shape", "mode"), [((500, 20, 30), 0), ((20, 500, 30), 1), ((600, 500), 1)]
+)
+def test_subspace_iteration_is_exact_or_gives_way(shape, mode):
+    X = planted(shape, 2, noise=0.1)[0]
+    expected = np.linalg.eigh(mode_gram(X, mode))[1][:, :-3:-1]
+    assert_close(np.abs(_iterated_vectors(X, mode, 2).T @ expected), np.eye(2), 1e-7)
+    assert _iterated_vectors(X, mode, 3) is None  # The third vector is lost in the noise.
