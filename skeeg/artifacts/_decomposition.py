@@ -1,0 +1,167 @@
+"""Build the channel x frequency x time tensor, and split it into components."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from skeeg import tensor as decompositions
+from skeeg._linalg import orient
+from skeeg.artifacts._windows import WINDOW, Windows
+
+DECOMPOSITIONS = ("cp", "tucker", "parafac2", "cmtf")
+_LOADING = 0.3  # whitening stops at this share of the mean variance, so sensor noise stays weak
+_BACKGROUND = slice(4, None)  # 4 to 32 Hz: in slower bands, restless eyes would pass for background
+_DIRECTIONS = 16  # of the channel mode that the solvers see
+_SAME_PATTERN = 0.9  # cosine, after whitening
+
+
+class Factors(NamedTuple):
+    """One row for each component. Spatial and spectral rows have unit length."""
+
+    spatial: NDArray
+    spectral: NDArray
+    temporal: NDArray
+
+
+def soft_whitener(windows: Windows) -> NDArray:
+    """Find a matrix that flattens the strong directions of the background, but not of outliers."""
+    frames = np.moveaxis(windows.data[_BACKGROUND, :, :, ::4], 1, 0).reshape(
+        len(windows.spread), -1
+    )
+    typical = np.median(windows.spread)
+    gain = typical / np.maximum(typical, windows.spread / 3)
+    frames = frames * gain[:, None]
+    energy = np.einsum("cn,cn->n", frames, frames)
+    usual = np.median(energy)
+    values, vectors = np.linalg.eigh(frames * (usual / np.maximum(energy, usual)) @ frames.T)
+    values = (values + _LOADING * values.mean()) / frames.shape[1]
+    return (vectors / np.sqrt(values)) @ vectors.T * gain
+
+
+def build_tensor(windows: Windows, whitener: NDArray) -> tuple[NDArray, NDArray]:
+    """Reduce each window to one signed amplitude for each channel and band.
+
+    Raw wavelet coefficients spread a blink over several components, as its waveform differs
+    between bands; their magnitudes lose the signs of its pattern. Measuring every channel in
+    phase with the window's strongest source keeps the signs and makes a blink of rank one.
+
+    Returns the tensor (n_channels, n_bands - 1, n_windows), and the side recording measured in
+    the same way, (n_windows, n_side_channels).
+    """
+    n_bands, n_channels, n_windows, _ = windows.data[1:].shape
+    tensor = np.empty((n_channels, n_bands, n_windows))
+    side = np.empty((n_windows, len(windows.side)))
+    for start in range(0, n_windows, 64):
+        part = slice(start, start + 64)
+        block = windows.data[1:, :, part].transpose(2, 1, 0, 3)
+        block = whitener @ block.reshape(len(block), n_channels, -1)
+        source = _strongest_source(block).reshape(-1, n_bands, WINDOW)
+        block = block.reshape(-1, n_channels, n_bands, WINDOW)
+        tensor[..., part] = np.einsum("wcbt,wbt->cbw", block, _unit(source)) / WINDOW**0.5
+        side[part] = np.einsum("swt,wt->ws", windows.side[:, part], _unit(source.sum(axis=1)))
+    # No handful of windows, however loud, may decide the fit.
+    norms = np.linalg.norm(tensor, axis=(0, 1))
+    limit = np.sort(norms)[-min(5, 1 + n_windows // 20)]
+    weights = limit / np.maximum(norms, limit)
+    return tensor * weights, side * weights[:, None]
+
+
+def _strongest_source(block: NDArray) -> NDArray:
+    """Approach the first right singular vector of each matrix, from its strongest row."""
+    strongest = np.einsum("wct,wct->wc", block, block).argmax(axis=1)
+    source = block[np.arange(len(block)), strongest, None]
+    for _ in range(5):
+        source = _unit(source @ block.mT @ block)
+    return source
+
+
+def _unit(rows: NDArray) -> NDArray:
+    norms = np.linalg.norm(rows, axis=-1, keepdims=True)
+    return rows / np.where(norms > 0, norms, 1)
+
+
+def decompose(
+    tensor: NDArray, side: NDArray, method: str, rank: int | None, **solver: Any
+) -> tuple[Factors, Any]:
+    """Return the components, and the solver's own result.
+
+    Without a ``rank``, there are three components more than the tensor has outstanding spatial
+    directions, and those that share a pattern are then merged.
+    """
+    unfolded = tensor.reshape(len(tensor), -1)
+    powers, basis = np.linalg.eigh(unfolded @ unfolded.T)
+    outstanding = int(np.sum(powers[-_DIRECTIONS:] > 3 * np.median(powers[-_DIRECTIONS:])))
+    size = rank or min(max(outstanding + 3, 5), tensor.shape[2])
+    # Principal directions are few, and the same whatever the order of the channels.
+    basis = basis.T[::-1][: max(_DIRECTIONS, size)]
+    basis = np.eye(len(tensor)) if method == "parafac2" else basis * orient(basis)
+    factors, result = _SOLVERS[method](np.tensordot(basis, tensor, 1), side, size, solver)
+    factors = Factors(factors.spatial @ basis, abs(factors.spectral), abs(factors.temporal))
+    return (factors if rank else _merge(factors)), result
+
+
+def _merge(factors: Factors) -> Factors:
+    same = abs(factors.spatial @ factors.spatial.T) > _SAME_PATTERN
+    n_groups, groups = connected_components(same)
+    merged = []
+    for group in range(n_groups):
+        spatial, spectral, temporal = (factor[groups == group] for factor in factors)
+        sizes = np.linalg.norm(temporal, axis=1)
+        spectrum = _unit(np.sqrt(sizes**2 @ spectral**2))
+        merged.append((spatial[sizes.argmax()], spectrum, np.linalg.norm(temporal, axis=0)))
+    return Factors(*map(np.array, zip(*merged, strict=True)))
+
+
+def _from_cp(model: Any) -> Factors:
+    spatial, spectral, temporal = model.factors
+    return Factors(spatial.T, spectral.T, (temporal * model.weights).T)
+
+
+def _leading_pairs(matrices: NDArray) -> tuple[NDArray, NDArray]:
+    """Approximate each matrix by a unit column times a row."""
+    left, values, right = np.linalg.svd(matrices, full_matrices=False)
+    return left[..., 0], values[:, :1] * right[:, 0]
+
+
+def _cp(tensor: NDArray, side: NDArray, rank: int, solver: dict) -> tuple[Factors, Any]:
+    result = decompositions.cp(tensor, rank, compress=False, **solver)
+    return _from_cp(result), result
+
+
+def _cmtf(tensor: NDArray, side: NDArray, rank: int, solver: dict) -> tuple[Factors, Any]:
+    if not side.any():
+        raise ValueError(
+            "decomposition='cmtf' needs a side recording that is not flat. Pass fit(X, side=...), "
+            "or an MNE object with EOG or MEG channels."
+        )
+    # The side recording guides the fit. With equal say, its few columns would be fitted exactly.
+    result = decompositions.coupled_cp(
+        [tensor, side], rank, shared=[{0: 2, 1: 0}], weights=[4, 1], compress=False, **solver
+    )
+    return _from_cp(result[0]), result
+
+
+def _tucker(tensor: NDArray, side: NDArray, rank: int, solver: dict) -> tuple[Factors, Any]:
+    result = decompositions.tucker(tensor, rank, **solver)
+    spatial, spectral, temporal = result.factors
+    return Factors(spatial.T, *_leading_pairs(spectral @ result.core @ temporal.T)), result
+
+
+def _parafac2(tensor: NDArray, side: NDArray, rank: int, solver: dict) -> tuple[Factors, Any]:
+    """Let each channel have its own time course; their common part settles the signs."""
+    result = decompositions.parafac2(tensor.mT, min(rank, *tensor.shape[1:]), **solver)
+    gains, _, spectral = result.factors
+    courses = np.array(result.slice_factors) * (gains * result.weights)[:, None]
+    spatial, temporal = _leading_pairs(courses.transpose(2, 0, 1))
+    return Factors(spatial, spectral.T, temporal), result
+
+
+_SOLVERS: dict[str, Callable[[NDArray, NDArray, int, dict], tuple[Factors, Any]]] = {
+    "cp": _cp,
+    "tucker": _tucker,
+    "parafac2": _parafac2,
+    "cmtf": _cmtf,
+}

@@ -1,0 +1,124 @@
+"""Subtract sources only when, and in the bands where, they stand out from the brain."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from skeeg.artifacts._bands import CENTRES, SLOW, band_gains
+from skeeg.artifacts._refit import slow_share
+
+_HOLD, _TAPER = 0.3, 0.2  # seconds that the gate stays open around an event, and takes to close
+_GAZE_LEVEL, _GAZE_SPAN = 4.5, 1.5  # times the brain's amplitude below 0.5 Hz; seconds
+_BASELINE_SPAN = 8.0  # seconds
+_WEAKEST = 1e-3  # of the strongest source's variance; below it, patterns differ only by chance
+_CAUTION = 1.25  # local power is a noisy estimate, so the background is overstated a little
+
+
+class Subtraction(NamedTuple):
+    """All that is needed to remove one choice of components."""
+
+    detectors: NDArray  # (n_components, n_channels), with an output of 1 at the threshold
+    passbands: NDArray  # (n_components, n_bands), the detectors' gains
+    patterns: NDArray  # (n_sources, n_channels), with a largest magnitude of 1
+    filters: NDArray  # (n_bands, n_sources, n_channels)
+    noise: NDArray  # (n_bands, n_sources), the variance that the brain leaves in each source
+    gaze_level: float
+
+
+def passbands(spectra: NDArray) -> NDArray:
+    """Give full gain to the bands within half of a spectrum's peak, and none to drift."""
+    peaks = spectra.max(axis=1, keepdims=True)
+    gains = np.pad(np.minimum(2 * spectra / np.where(peaks > 0, peaks, 1), 1), [(0, 0), (1, 0)])
+    gains[slow_share(spectra) > 0.7, SLOW] = 1
+    return gains
+
+
+def common_basis(patterns: NDArray, weighted: NDArray, levels: NDArray, limit: int) -> NDArray:
+    """Find the few mixtures of overlapping patterns that span them; shape (n_sources, n_patterns).
+
+    ``weighted`` (n_bands, n_patterns, n_channels) holds the patterns times each band's inverse
+    background covariance, and ``levels`` each band's amplitude.
+    """
+    gram = np.tensordot(levels[SLOW] ** 2, weighted[SLOW], 1) @ patterns.T
+    values, vectors = np.linalg.eigh(gram)
+    n_sources = np.sum(values > _WEAKEST * values.max(initial=0))
+    mixtures = vectors.T[::-1][: min(n_sources, limit)]
+    return mixtures / abs(mixtures @ patterns).max(axis=1, keepdims=True)
+
+
+def plan_subtraction(
+    filters: NDArray,
+    thresholds: NDArray,
+    spectra: NDArray,
+    subspaces: NDArray,
+    weighted: NDArray,
+    levels: NDArray,
+) -> Subtraction:
+    """Join the chosen components into one set of sources, each with a filter for every band.
+
+    The filters pass their own source, block the others, and let through as little of the band's
+    background as they can.
+    """
+    patterns, weighted = np.concatenate(subspaces), np.concatenate(weighted, axis=1)
+    mixtures = common_basis(patterns, weighted, levels, most_sources(patterns))
+    patterns, weighted = mixtures @ patterns, mixtures @ weighted
+    errors = np.linalg.inv(weighted @ patterns.T)
+    # More than a whole channel's worth of background can only be eyes that never rest.
+    noise = np.minimum(np.einsum("bkk->bk", errors), levels[:, None] ** 2)
+    return Subtraction(
+        filters / thresholds[:, None],
+        passbands(spectra),
+        patterns,
+        errors @ weighted,
+        noise,
+        _GAZE_LEVEL * levels[0],
+    )
+
+
+def most_sources(patterns: NDArray) -> int:
+    """Leave at least half of the channels' directions to tell the brain by."""
+    return int(np.clip(patterns.any(axis=0).sum() // 2, 1, 6))
+
+
+def estimate_sources(x: NDArray, sfreq: float, plan: Subtraction) -> NDArray:
+    """Estimate (..., n_sources, n_times) from (..., n_channels, n_times); zero when idle."""
+    gains = band_gains(x.shape[-1], sfreq)
+    bands = [_filtered(rows @ x, gain) for rows, gain in zip(plan.filters, gains, strict=True)]
+    events = abs(_filtered(plan.detectors @ x, plan.passbands @ gains))
+    gaze = np.sqrt(abs(_smooth(bands[0] ** 2, _GAZE_SPAN * sfreq))) / plan.gaze_level
+    gate = _gate(np.concatenate([events, gaze], axis=-2).max(axis=-2, keepdims=True), sfreq)
+    bands[0] -= _baseline(np.sum(bands[: SLOW.stop], axis=0), gate, sfreq)
+    sources = np.zeros_like(bands[0])
+    for band, noise, centre in zip(bands, plan.noise, CENTRES, strict=True):
+        power = _smooth(band**2, sfreq * np.clip(1 / centre, 0.1, 2))
+        floor = _CAUTION * noise[:, None]
+        sources += band * (1 - floor / np.maximum(power, floor))
+    return sources * gate
+
+
+def _gate(level: NDArray, sfreq: float) -> NDArray:
+    """Open smoothly around the times at which ``level`` reaches 1."""
+    opening = np.clip(4 * level - 3, 0, 1)
+    held = ndimage.maximum_filter1d(opening, 2 * round(_HOLD * sfreq) + 1)
+    gate = _smooth(held, _TAPER * sfreq)
+    # Running sums leave rounding errors where the gate should be shut.
+    return np.where(gate > 1e-9, gate, 0)
+
+
+def _baseline(sources: NDArray, gate: NDArray, sfreq: float) -> NDArray:
+    """Interpolate the sources' level between events, which wavelets of zero mean push off zero."""
+    shut, span = 1 - gate, _BASELINE_SPAN * sfreq
+    # Where the gate never shuts, there is no level to find, and the estimate fades to zero.
+    return _smooth(sources * shut, span) / (_smooth(shut, span) + 0.1)
+
+
+def _filtered(x: NDArray, gain: NDArray) -> NDArray:
+    return fft.idct(fft.dct(x) * gain)
+
+
+def _smooth(x: NDArray, n_samples: float) -> NDArray:
+    """Average under a triangle that reaches ``n_samples`` to either side."""
+    size = 2 * int(n_samples / 2) + 1
+    return ndimage.uniform_filter1d(ndimage.uniform_filter1d(x, size), size)
