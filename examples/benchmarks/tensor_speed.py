@@ -3,6 +3,7 @@ Tensor decompositions beside TensorLy, pyttb and scikit-learn
 =============================================================
 
 Time to equal fit on simulated tensors of EEG size, or ``--scale 10`` for ten times that.
+Given the folder of recordings, the nonnegative models are fitted to real spectra instead.
 
 skeeg runs to convergence at its defaults. A peer gets 1, 2, 4... iterations until its loss is
 within 0.01% of skeeg's (0.1% for nonnegative models) or a run exceeds the time budget. Its time
@@ -16,6 +17,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
 from io import StringIO
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,11 +144,22 @@ def parafac2_case(scale: int, rng: np.random.Generator) -> Case:
     )
 
 
-def spectra_cases(scale: int, rng: np.random.Generator) -> Iterator[Case]:
+def simulate_spectra(scale: int, rng: np.random.Generator) -> np.ndarray:
     """Frames x channels x frequencies, with the multiplicative noise of a Welch spectrum."""
     factors = [rng.gamma(1.0, size=(n, 6)) for n in (10000 * scale, 8, 12)]
     X = compose(*factors)
-    X *= rng.gamma(8, 1 / 8, X.shape)
+    return X * rng.gamma(8, 1 / 8, X.shape)
+
+
+def load_spectra(folder: Path) -> np.ndarray:
+    """Read subject 2's training spectra of BCI Competition III, set V (Chiappa and Millán)."""
+    files = sorted(folder.glob("idiap/train_subject2_*.csv.gz"))
+    rows = np.vstack([np.loadtxt(file, delimiter=",", usecols=range(96)) for file in files])
+    return 96 * rows.reshape(-1, 8, 12)
+
+
+def spectra_cases(X: np.ndarray, rng: np.random.Generator) -> Iterator[Case]:
+    """Fit six nonnegative components to the spectra, as a tensor and as a matrix."""
     M, T = X.reshape(len(X), -1), pyttb.tensor(X)
 
     def case(name: str, data: np.ndarray, loss: str, *peers: Peer) -> Case:
@@ -181,12 +194,12 @@ def spectra_cases(scale: int, rng: np.random.Generator) -> Iterator[Case]:
     yield case("NMF, least squares", M, "frobenius", nmf(solver="cd"))
 
 
-def all_cases(scale: int) -> Iterator[Case]:
+def all_cases(scale: int, folder: Path | None) -> Iterator[Case]:
     rng = np.random.default_rng(0)
     yield from erp_cases(scale, rng)
     yield coupled_case(scale, rng)
     yield parafac2_case(scale, rng)
-    yield from spectra_cases(scale, rng)
+    yield from spectra_cases(load_spectra(folder) if folder else simulate_spectra(scale, rng), rng)
 
 
 def race(case: Case, peer: Peer, target: float, budget: float) -> tuple[float, float]:
@@ -204,9 +217,10 @@ def race(case: Case, peer: Peer, target: float, budget: float) -> tuple[float, f
         n_iter, short = 2 * n_iter, run
 
 
-def rows(scale: int, budget: float) -> Iterator[list[object]]:
-    for case in all_cases(scale):
-        took, loss = seconds(case.fit, 2), case.loss(case.fit().reconstruct())
+def rows(cases: Iterator[Case], budget: float) -> Iterator[list[object]]:
+    for case in cases:
+        loss = case.loss(case.fit().reconstruct())
+        took = seconds(case.fit, 2 if case.X.size < 5e6 else 1)
         memory, shape = peak_bytes(case.fit) / case.X.nbytes, " x ".join(map(str, case.X.shape))
         for peer in case.peers:
             theirs, left = race(case, peer, loss * (1 + case.margin), max(budget, 1.5 * took))
@@ -216,9 +230,11 @@ def rows(scale: int, budget: float) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Time tensor decompositions beside their peers.")
+    parser.add_argument("data", nargs="?", type=Path, help="folder of recordings, for real spectra")
     parser.add_argument("--scale", type=int, default=1, help="multiple of the EEG sizes")
     parser.add_argument("--budget", type=float, default=2.0, help="seconds that end a peer's runs")
     arguments = parser.parse_args()
     header = ["model", "shape", "skeeg (s)", "extra memory / tensor", "peer", "peer (s)"]
     header += ["peer's loss then, over skeeg's", "speed-up, at least"]
-    print_table("Time to equal fit", header, rows(arguments.scale, arguments.budget))
+    cases = all_cases(arguments.scale, arguments.data)
+    print_table("Time to equal fit", header, rows(cases, arguments.budget))

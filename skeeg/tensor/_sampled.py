@@ -39,18 +39,24 @@ def sample_until_stalled(
     """Return the best factors that sampled sweeps find, judged on one fixed set of entries."""
     sweep = SampledSweep(problem, rng)
     probes = [tuple(rng.integers(n, size=_PROBES) for n in d.data.shape) for d in problem.datasets]
-    best, lowest, stalled = factors, np.inf, 0
-    for _ in range(max_iter):
-        factors, error = sweep(factors)[0], 0.0
+
+    def error(trial: Factors) -> float:
+        total = 0.0
         for (data, norm, share, slots), picks in zip(problem.datasets, probes, strict=True):
-            model = _rows([factors[slot] for slot in slots], picks).sum(axis=1)
-            error += share * data.size * np.mean((data[picks] / norm - model) ** 2)
-        best, lowest, stalled = (
-            (factors, error, 0) if error < lowest else (best, lowest, stalled + 1)
-        )
+            model = _rows([trial[slot] for slot in slots], picks).sum(axis=1)
+            total += share * data.size * np.mean((data[picks].astype(float) / norm - model) ** 2)
+        return total
+
+    # An unlucky sample can wreck a model: a sweep must beat the last, and the first beat zero.
+    lowest, stalled = 0.999 * error([0 * factor for factor in factors]), 0
+    for _ in range(max_iter):
+        trial = sweep(factors)[0]
+        found, stalled = error(trial), stalled + 1
+        if found < lowest:
+            factors, lowest, stalled = trial, found, 0
         if stalled == _PATIENCE:
             break
-    return best
+    return factors
 
 
 def _rows(factors: Factors, picks: tuple[Array, ...]) -> Array:

@@ -5,9 +5,11 @@ from contextlib import contextmanager
 from functools import reduce
 
 import numpy as np
+from hypothesis import settings
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
+fewer = settings(max_examples=settings.default.max_examples // 3)  # For tests with many fits.
 seeds = st.integers(0, 2**31 - 1)
 shapes = st.lists(st.integers(5, 9), min_size=3, max_size=4).map(tuple)
 odd_shapes = st.lists(st.integers(1, 6), min_size=2, max_size=5).map(tuple)

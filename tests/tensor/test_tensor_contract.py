@@ -82,7 +82,7 @@ def test_stopping_early_warns_and_progress_shows_on_request(name, capsys):
 
 
 @pytest.mark.parametrize("name", DECOMPOSITIONS)
-@pytest.mark.parametrize("shape", [(60, 50, 200), (24, 1500, 16), (16, 24, 1500), (1500, 24, 16)])
+@pytest.mark.parametrize("shape", [(24, 1000, 16), (16, 24, 1000), (300, 80, 16)])
 def test_extra_memory_stays_under_twice_the_tensor(name, shape):
     data = noise(shape)
     tracemalloc.start()

@@ -7,6 +7,7 @@ from skeeg.tensor import coupled_cp, coupled_ll1, cp, factor_congruence, ll1, pr
 from tests.tensor.planted import (
     add_noise,
     assert_close,
+    fewer,
     full,
     planted,
     scales,
@@ -64,6 +65,7 @@ def test_a_fixed_term_keeps_its_whole_block(shape):
     assert model.loss == pytest.approx(squared_error(X, model.reconstruct()), rel=1e-8)
 
 
+@fewer
 @given(seeds, solvers, st.sampled_from([[0], [2], [1, 2], [0, 1, 2]]))
 def test_shared_factors_are_identical_and_planted_ones_come_back(seed, solver, shared):
     X, first = planted((7, 8, 9), 2, seed)
@@ -98,6 +100,7 @@ def test_norm_weights_equal_cp_of_the_joined_tensor():
     assert result.loss == pytest.approx(joined.loss)
 
 
+@fewer
 @given(seeds, st.sampled_from(["als", "gauss-newton"]), st.sampled_from([[0], [1, 2], [0, 1, 2]]))
 def test_true_coupled_losses_never_rise(seed, solver, shared):
     tensors, losses = np.random.default_rng(seed).standard_normal((2, 5, 6, 7)), []

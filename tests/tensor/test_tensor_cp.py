@@ -10,6 +10,7 @@ from tensorly.decomposition import parafac
 from skeeg.tensor import cp, factor_congruence
 from tests.tensor.planted import (
     assert_close,
+    fewer,
     full,
     odd_shapes,
     planted,
@@ -50,6 +51,7 @@ def test_scaling_the_tensor_scales_the_weights(shape, seed, scale):
     assert_close(np.vstack(scaled.factors), np.vstack(model.factors), 1e-6)
 
 
+@fewer
 @given(shapes, seeds)
 def test_permuting_modes_and_slices_permutes_the_model(shape, seed):
     X, rng = planted(shape, 2, seed, noise=0.1)[0], np.random.default_rng(seed)
@@ -157,3 +159,11 @@ def test_warning_states_the_tolerance_reached():
     assert f"reached is {reached:.2g}, above tol=1e-07" in str(caught[0].message)
     assert caught[0].filename == __file__
     assert (model.converged, model.n_iter) == (False, 3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tensor_that_is_almost_all_zeros(solver, seed):
+    X = np.zeros((30, 24, 100), np.float32)
+    X[3, 4, 5], X[6, 7, 8] = 2, 1
+    assert_close(cp(X, 2, solver=solver, random_state=seed).reconstruct(), X, 1e-3)

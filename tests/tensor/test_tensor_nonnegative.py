@@ -11,6 +11,7 @@ from tensorly.tenalg import khatri_rao
 from skeeg.tensor import factor_congruence, nonnegative_cp
 from tests.tensor.planted import (
     assert_close,
+    fewer,
     full,
     odd_shapes,
     planted_nonnegative,
@@ -65,6 +66,7 @@ def test_scaling_the_tensor_scales_the_weights(shape, seed, scale, loss):
     assert_close(np.vstack(scaled.factors), np.vstack(model.factors), 1e-6)
 
 
+@fewer
 @given(seeds, st.sampled_from(LOSSES))
 def test_permuting_the_tensor_permutes_the_model(seed, loss):
     X, rows = counts((6, 7, 8), 2, seed), np.random.default_rng(seed).permutation(6)

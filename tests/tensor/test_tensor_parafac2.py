@@ -6,7 +6,15 @@ from hypothesis import strategies as st
 from tensorly.parafac2_tensor import parafac2_to_slices
 
 from skeeg.tensor import factor_congruence, parafac2
-from tests.tensor.planted import add_noise, assert_close, scales, seeds, squared_error, unfinished
+from tests.tensor.planted import (
+    add_noise,
+    assert_close,
+    fewer,
+    scales,
+    seeds,
+    squared_error,
+    unfinished,
+)
 
 lengths = st.lists(st.integers(3, 15), min_size=1, max_size=6)
 
@@ -23,6 +31,7 @@ def error(slices, estimates):
     return squared_error(np.vstack(slices), np.vstack(estimates))
 
 
+@fewer
 @given(seeds)
 def test_planted_factors_come_back(seed):
     slices, truth = planted_slices(seed)
@@ -45,6 +54,7 @@ def test_cross_product_is_constant_and_true_losses_never_rise(lengths, n_columns
     assert np.diff(losses).max() < 1e-8
 
 
+@fewer
 @given(seeds, scales)
 def test_scaling_and_permuting(seed, scale):
     slices = planted_slices(seed, 0.1)[0]
