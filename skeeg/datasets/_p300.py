@@ -111,6 +111,8 @@ def make_p300(
     check_real("user_jitter", user_jitter, 0, 2)
     check_real("sfreq", sfreq, 40, ends="()")
     check_real("flash_interval", flash_interval, 1 / sfreq, 10)
+    if ch_names is not None and (isinstance(ch_names, str) or not len(ch_names)):
+        raise ValueError(f"ch_names must list one or more channels; got {ch_names!r}.")
     names = _CHANNELS.split() if ch_names is None else list(ch_names)
     info = make_info(names, sfreq)
     times = np.arange(-round(_BEFORE * sfreq), round(_AFTER * sfreq)) / sfreq

@@ -89,7 +89,7 @@ def read_references(
         if array.ndim != X.ndim or any(array.shape[axis] != X.shape[axis] for axis in axes):
             raise ValueError(
                 f"{name} has shape {array.shape} and X has {X.shape}. With share={share!r} they "
-                "must agree in users and in the shared axes: pick channels, resample or change share."
+                "must agree in users and shared axes: pick channels, resample or change share."
             )
         check_finite(array, axis_names(array), name=name)
     return arrays

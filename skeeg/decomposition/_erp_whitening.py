@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, linalg
 
 from skeeg._linalg._rank import RANK_TOLERANCE, orient
 
@@ -76,7 +76,9 @@ def fit_whitener(coefficients: NDArray) -> Whitener:
     # Filtering leaves some directions empty: it is the others that must have unit variance.
     left = values / (values + 0.02)
     level = float(left.sum() / np.sqrt(len(left) * (left @ left)))
-    return Whitener(spatial, spectral, joint / size, middle / size, level)
+    limiter = _limiter(_equalize(white - middle) * (level / size)) / size
+    middle = (middle.ravel() @ limiter).reshape(middle.shape)
+    return Whitener(spatial, spectral, joint @ limiter, middle, level)
 
 
 def whiten_response(whitener: Whitener, coefficients: NDArray) -> NDArray:
@@ -139,6 +141,17 @@ def _stationary_covariance(trials: NDArray) -> NDArray:
         covariance[:, early, :, early + lag] = block * (1 - lag / _MAX_LAG)
         covariance[:, early + lag, :, early] = block.T * (1 - lag / _MAX_LAG)
     return covariance.reshape(n_sources * n_samples, -1)
+
+
+def _limiter(trials: NDArray) -> NDArray:
+    """Give a map that brings all directions far stronger than the background down to one level.
+
+    Among those, the one that falls into two classes should win, and not merely the strongest.
+    """
+    flat = trials.reshape(len(trials), -1)
+    ceiling = 2 * (1 + np.sqrt(flat.shape[1] / len(flat))) ** 2  # twice what chance reaches
+    values, vectors = linalg.eigh(flat.T @ flat / len(flat), subset_by_value=(ceiling, np.inf))
+    return np.eye(len(vectors)) - vectors * (1 - np.sqrt(ceiling / values)) @ vectors.T
 
 
 def _equalize(trials: NDArray) -> NDArray:

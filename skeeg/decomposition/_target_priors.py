@@ -7,7 +7,6 @@ from skeeg.decomposition._erp_whitening import RATE
 
 _PEAK = 0.4  # the share of the window at which a response is expected to be strongest
 _VARIANCE = 0.05  # of a whitened response's entries there; this makes its length 2 to 3
-_FLASH_INTERVALS = np.arange(0.1, 0.42, 0.002)  # seconds; shorter ones are harmonics of these
 
 
 def envelope(times: NDArray, window: tuple[float, float]) -> NDArray:
@@ -39,7 +38,8 @@ def aperiodic_part(average: NDArray) -> NDArray:
     """
     times = np.arange(average.shape[-1]) / RATE
     best, least = average, np.inf
-    for interval in _FLASH_INTERVALS[_FLASH_INTERVALS < len(times) / RATE / 2]:
+    # Flash intervals in seconds; shorter ones are harmonics of these.
+    for interval in np.arange(0.1, min(0.42, len(times) / RATE / 2), 0.002):
         freqs = np.arange(1, 4) / interval
         phases = 2 * np.pi * np.outer(times, freqs[freqs < 0.47 * RATE])
         basis = np.linalg.qr(np.hstack([np.sin(phases), np.cos(phases)]))[0]

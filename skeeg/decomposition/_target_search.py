@@ -71,6 +71,9 @@ def plain_search(
 ) -> Solution:
     """Decompose z-scored epochs as Zink et al. (2017) do, and choose a term by its looks."""
     tensors = [prepare(users, [], settings.timing) for users in recordings]
+    if templates is not None:
+        # Z-scored epochs have no offset, so a template with one would fit none of them.
+        templates = [T - T.mean(axis=-1, keepdims=True) for T in templates]
     terms = fit_terms(tensors, settings.ranks, settings.share, templates, settings.solver)
     blocks = terms.blocks[0]
     loadings = flatten(tensors[0]) @ dual_basis(flatten(blocks)).T
@@ -100,9 +103,11 @@ def mixture_search(
     """Decompose whitened epochs, and refine the terms into a response that only targets have."""
     search, fraction = _MixtureSearch(recordings, settings), settings.fraction
     if fraction is None:
-        # A response found at a middling rate separates well enough to count the targets by.
-        rough = search.solve(0.25, templates).filters[0]
-        fraction = estimate_fraction(flatten(search.trials[0]) @ rough)
+        # A response found at the wrong rate still separates well enough to correct the rate.
+        fraction = 0.25
+        for _ in range(2):
+            rough = search.solve(fraction, templates).filters[0]
+            fraction = estimate_fraction(flatten(search.trials[0]) @ rough)
     return search.solve(fraction, templates)
 
 
@@ -186,7 +191,8 @@ class _MixtureSearch:
             ]
             starts.append([np.concatenate([S, *M]) for S, M in zip(users, moved, strict=True)])
         found, _, last_rise = self._climb(mixtures, starts)
-        return found[0], best % len(terms[0][0]), last_rise
+        response = found[0] if mixtures[1:] else list(map(mixtures[0].denoise, found[0]))
+        return response, best % len(terms[0][0]), last_rise
 
     def _climb(
         self, mixtures: Sequence[Mixture], starts: Responses
@@ -232,6 +238,8 @@ def estimate_fraction(scores: NDArray) -> float:
 
 
 def split_point(scores: NDArray, fraction: float) -> float:
-    """Give the threshold that this share of the scores exceeds, leaving no side empty."""
+    """Give the threshold that this share of the scores exceeds, and at least one unless they tie."""
     n_targets = int(np.clip(round(fraction * len(scores)), 1, len(scores) - 1))
-    return float(np.sort(scores)[::-1][n_targets - 1 : n_targets + 1].mean())
+    middle = np.sort(scores)[::-1][n_targets - 1 : n_targets + 1].mean()
+    # Tied trials all fall below, wherever rounding puts them.
+    return float(middle + 1e-10 * abs(scores).max())
