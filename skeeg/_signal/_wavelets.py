@@ -1,16 +1,21 @@
 """Wavelet transforms as exact FFT convolutions, a cache-sized block at a time."""
 
+import os
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from joblib import cpu_count
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 _MORLET_SUPPORT = 5.0  # standard deviations kept on each side
 _CAUSAL_ENERGY_LOST = 1e-4
-_BLOCK_BYTES = 2**19
+_BLOCK_BYTES = 2**20
 _SEGMENT_SAMPLES = 2**11
+_MAX_THREADS = 4  # the Python between FFTs is serial, which limits the gain from more
 
 
 class Kernel(NamedTuple):
@@ -18,6 +23,11 @@ class Kernel(NamedTuple):
 
     taps: NDArray
     lookahead: int
+
+    @property
+    def reach(self) -> int:
+        """The furthest that a tap lies from the present, in samples."""
+        return max(self.lookahead, len(self.taps) - 1 - self.lookahead)
 
 
 def morlet_kernel(freq: float, sfreq: float, n_cycles: float = 6.0) -> Kernel:
@@ -110,26 +120,52 @@ def wavelet_transform(
     """
     n_times = x.shape[-1]
     rows, decim = x.reshape(-1, n_times), min(decim, n_times)
-    real = np.dtype(np.float32 if x.dtype == np.float32 else np.float64)
-    complex_ = np.result_type(real, np.complex64)
+    real = np.float32 if x.dtype == np.float32 else np.float64
     levels = np.broadcast_to(offsets, x.shape[:-1]).reshape(-1, 1).astype(real)
-    kernels = [_trim(kernel, n_times - 1) for kernel in kernels]
-    reach = max(max(k.lookahead, len(k.taps) - 1 - k.lookahead) for k in kernels)
-    segments = list(_segments(n_times, reach, decim))
-    longest = max(read.stop - read.start for read, _, _ in segments)
-    n_bins = fft.next_fast_len(-(-(longest + reach) // decim), real=True)
-    responses = _responses(kernels, n_bins, decim).astype(complex_)
-
     shape = (len(kernels), -(-n_times // decim))
-    out = np.empty((len(rows), *shape), complex_ if output == "complex" else real)
-    step = max(1, _BLOCK_BYTES // (n_bins * max(len(kernels), decim) * complex_.itemsize))
-    for start in range(0, len(rows), step):
+    out = np.empty((len(rows), *shape), np.result_type(real, 1j) if output == "complex" else real)
+    kernels = [_trim(kernel, n_times - 1) for kernel in kernels]
+    for bank in _banks(kernels, n_times, decim):
+        _convolve(rows, levels, kernels[bank], decim, output, out[:, bank])
+    return out.reshape(*x.shape[:-1], *shape)
+
+
+def _banks(kernels: list[Kernel], n_times: int, decim: int) -> list[slice]:
+    """Group neighbouring kernels by FFT length, so that short ones pad little."""
+    if decim > 1:  # then the forward FFT, which each bank repeats, is most of the work
+        return [slice(None)]
+    lengths = [_fast_length(min(n_times, _SEGMENT_SAMPLES) + kernel.reach) for kernel in kernels]
+    edges = [0, *np.flatnonzero(np.diff(lengths)) + 1, len(kernels)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _convolve(
+    rows: NDArray, levels: NDArray, kernels: list[Kernel], decim: int, output: str, out: NDArray
+) -> None:
+    reach = max(kernel.reach for kernel in kernels)
+    segments = list(_segments(rows.shape[1], reach, decim))
+    longest = max(read.stop - read.start for read, _, _ in segments)
+    n_bins = _fast_length(-(-(longest + reach) // decim))
+    responses = _responses(kernels, n_bins, decim).astype(np.result_type(out, 1j))
+    step = max(1, _BLOCK_BYTES // (n_bins * max(len(kernels), decim) * responses.itemsize))
+
+    def fill(start: int) -> None:
         block = slice(start, start + step)
         for read, keep, write in segments:
             spectra = fft.fft(rows[block, read] - levels[block], n_bins * decim)
-            coefficients = fft.ifft(_fold(spectra, responses), overwrite_x=True)
+            coefficients = fft.ifft(_fold(spectra, responses), norm="forward", overwrite_x=True)
             _store(coefficients[..., keep], output, out[block, :, write])
-    return out.reshape(*x.shape[:-1], *shape)
+
+    starts = range(0, len(rows), step)
+    n_threads = min(_thread_limit(), len(starts))
+    with ThreadPoolExecutor(n_threads) as pool:
+        list(pool.map(fill, starts) if n_threads > 1 else map(fill, starts))
+
+
+def _thread_limit() -> int:
+    """Use the cores as BLAS does; joblib's workers set this variable to share them out."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, int(limit)) if limit.isdigit() else min(cpu_count(), _MAX_THREADS)
 
 
 def _trim(kernel: Kernel, reach: int) -> Kernel:
@@ -148,12 +184,17 @@ def _segments(n_times: int, reach: int, decim: int) -> Iterator[tuple[slice, sli
         yield read, slice(start - first, stop - first), slice(start, stop)
 
 
+def _fast_length(n: int) -> int:
+    """Round up to nearly a power of two, which beats the shorter ``next_fast_len``."""
+    return min(odd << (-(-n // odd) - 1).bit_length() for odd in (1, 3, 5, 9))
+
+
 def _responses(kernels: Sequence[Kernel], n_bins: int, decim: int) -> NDArray:
     """Return the kernels' spectra, shape (n_bins, decim, n_freqs), aliases on the middle axis."""
     wrapped = np.zeros((len(kernels), n_bins * decim), complex)
     for row, (taps, lookahead) in zip(wrapped, kernels, strict=True):
         row[np.arange(len(taps)) - lookahead] = taps
-    responses = (fft.fft(wrapped) / decim).reshape(len(kernels), decim, n_bins).T
+    responses = fft.fft(wrapped, norm="forward").reshape(len(kernels), decim, n_bins).T
     return responses if decim == 1 else np.ascontiguousarray(responses)
 
 

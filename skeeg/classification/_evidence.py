@@ -63,7 +63,7 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
     >>> model = TemporalEvidenceClassifier().fit(X[:100], y[:100])
     >>> accuracy = (model.predict_over_time(X[100:]) == y[100:, None]).mean(axis=0)
     >>> accuracy[[9, 14, 29]].round(1)
-    array([0.5, 0.9, 1. ])
+    array([0.6, 0.8, 1. ])
     """
 
     def __init__(self, *, covariance: str = "tied", shrinkage: str | float | None = "oas") -> None:

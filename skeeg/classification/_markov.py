@@ -56,16 +56,19 @@ def temper(log_likelihoods: NDArray, temperature: float) -> NDArray:
 def choose_temperature(
     held_out: NDArray, codes: NDArray, runs: list[slice], start: NDArray, transitions: NDArray
 ) -> float:
-    """Find the temperature at which causal decoding of held-out frames has the least Brier loss.
+    """Find the temperature at which causal decoding of held-out frames best follows the truth.
 
-    Accuracy is a noisier guide, and the log loss lets a few confident errors ask for so high a
-    temperature that the decoder never changes state.
+    The measure is the correlation of the probabilities with the labels, which is smoother than
+    accuracy. The log and Brier losses also reward doubt: given weak evidence they ask for so high
+    a temperature that the decoder never changes state.
     """
-    truth = codes == np.arange(len(start))[:, None]
+    priors = np.exp(start)[:, None]
+    truth = (codes == np.arange(len(start))[:, None]) - priors
 
-    def loss(temperature: float) -> float:
+    def correlation(temperature: float) -> float:
         emissions = temper(held_out, temperature)
         scores = np.hstack([forward_scores(emissions[:, run], start, transitions) for run in runs])
-        return ((special.softmax(scores, axis=0) - truth) ** 2).sum()
+        belief = special.softmax(scores, axis=0) - priors
+        return np.vdot(belief, truth) / (np.linalg.norm(belief) or 1.0)
 
-    return float(min(_TEMPERATURES, key=loss))
+    return float(max(_TEMPERATURES, key=correlation))

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skeeg._validation import (
     atomic,
+    check_bool,
     check_input,
     check_int,
     check_labels,
@@ -32,6 +33,7 @@ from skeeg.classification._markov import (
     split_runs,
     temper,
 )
+from skeeg.classification._skew import compress, find_knees
 from skeeg.classification._trellis import (
     OnlineTrellis,
     best_path,
@@ -49,8 +51,8 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     """Decode a sequence of frames with a hidden Markov model whose states are the classes.
 
     The method of Lee et al. (2007), which is ``decoding="window"``, ``covariance="full"``,
-    ``shrinkage=None`` and ``temperature=1``. Rows must be in time order, in ``fit`` and after:
-    cross-validate by run, and never shuffle.
+    ``shrinkage=None``, ``unskew=False`` and ``temperature=1``. Rows must be in time order, in
+    ``fit`` and after: cross-validate by run, and never shuffle.
 
     Parameters
     ----------
@@ -67,6 +69,8 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     shrinkage : "oas", float in [0, 1] or None, default="oas"
         Pull of the covariances toward the features' variances. "oas" (Chen et al. 2010) allows
         for frames that repeat each other.
+    unskew : bool, default=True
+        Give the Gaussians a soft logarithm of any feature with a long right tail, as power has.
     temperature : "auto" or float, default="auto"
         Divides the log-likelihoods, since overlapping frames count the same evidence many times
         and would swamp the transitions. "auto" validates causal decoding on consecutive fifths of
@@ -86,6 +90,8 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         Probability of moving from a row's state to a column's.
     temperature_ : float
         The temperature in use.
+    knees_ : ndarray of shape (n_features,)
+        Where positive, the Gaussians model ``arcsinh(x / knee)`` in place of the feature.
     emissions_ : classifier or named tuple
         The fitted ``estimator``, or the Gaussians' ``means``, ``whiteners`` and ``log_dets``.
 
@@ -98,9 +104,9 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     >>> for decoding in ("none", "causal", "offline"):
     ...     model = ViterbiClassifier(decoding=decoding).fit(X[:1000], y[:1000])
     ...     print(decoding, f"{model.score(X[1000:], y[1000:]):.2f}")
-    none 0.70
+    none 0.69
     causal 0.92
-    offline 0.98
+    offline 0.97
     """
 
     # Under metadata routing, the runs given to a splitter are meant for this model too.
@@ -116,6 +122,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         window: int = 16,
         covariance: str = "tied",
         shrinkage: str | float | None = "oas",
+        unskew: bool = True,
         temperature: str | float = "auto",
         smoothing: float = 1.0,
     ) -> None:
@@ -124,6 +131,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         self.window = window
         self.covariance = covariance
         self.shrinkage = shrinkage
+        self.unskew = unskew
         self.temperature = temperature
         self.smoothing = smoothing
 
@@ -154,6 +162,9 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         smoothed = counts + float(self.smoothing)
         self.transitions_ = smoothed / smoothed.sum(axis=1, keepdims=True)
         self.priors_ = np.bincount(codes) / len(codes)
+        unskew = self.unskew and self.estimator is None
+        self.knees_ = find_knees(X, codes) if unskew else np.zeros(X.shape[1])
+        X = compress(X, self.knees_)
         self.emissions_ = self._fit_emissions(X, codes)
         self.temperature_ = self._find_temperature(X, codes, runs)
         return self
@@ -208,6 +219,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         check_option("decoding", self.decoding, ("causal", "window", "offline", "none"))
         check_int("window", self.window)
         check_gaussian_parameters(self.covariance, self.shrinkage)
+        check_bool("unskew", self.unskew)
         check_real("smoothing", self.smoothing, 0, ends="()")
         if self.temperature != "auto":
             check_real("temperature, unless 'auto',", self.temperature, 0, ends="()")
@@ -248,7 +260,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
 
     def _emissions_by_run(self, X: Any, groups: ArrayLike | None) -> list[NDArray]:
         self._check_parameters()  # decoding may be changed without fitting again
-        X = self._check_frames(X, reset=False)
+        X = compress(self._check_frames(X, reset=False), self.knees_)
         emissions = temper(self._log_likelihoods(self.emissions_, X), self.temperature_)
         return [emissions[:, run] for run in split_runs(groups, len(X))]
 

@@ -1,5 +1,6 @@
 """Epochs to time-frequency tensors."""
 
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
@@ -33,7 +34,7 @@ class WaveletTensorizer(EpochsInputMixin, Transformer):
     Maps (n_epochs, n_channels, n_times) to (n_epochs, n_channels, n_freqs, ceil(n_times / decim)).
     Each channel loses its offset (its mean, or its first sample if ``causal``) and is taken as
     zero outside the epoch. Epochs may have any length, but amplitudes fall off within about half
-    a wavelet of their ends.
+    a wavelet of their ends. Large inputs use up to four cores, or ``OMP_NUM_THREADS`` if set.
 
     Parameters
     ----------
@@ -142,8 +143,11 @@ class WaveletTensorizer(EpochsInputMixin, Transformer):
 
     def _design(self) -> tuple[list[Kernel], NDArray]:
         """Return the kernels and their delays in samples."""
+        cycles = _check_cycles(self.n_cycles, len(self.freqs_))
+        # A wavelet spans about two periods for each of its cycles.
+        longest = ceil(2 * max(cycles) * self.sfreq_ / self.freqs_.min())
+        check_memory([longest], complex, "Raise the lowest of freqs, or lower n_cycles.")
         if self.wavelet == "morlet":
-            cycles = _check_cycles(self.n_cycles, len(self.freqs_))
             kernels = [
                 morlet_kernel(f, self.sfreq_, n) for f, n in np.broadcast(self.freqs_, cycles)
             ]

@@ -107,10 +107,10 @@ def sliding_windows(
         for item in recordings
         for starts in _window_starts(item, size, hop, lag, classes)
     ]
-    unlabelled = recordings[0].labels is None
+    y = [item.labels[starts + lag] for item, starts in runs if item.labels is not None]
     return Bunch(
         X=_cut(runs, size),
-        y=None if unlabelled else np.concatenate([np.take(r.labels, s + lag) for r, s in runs]),
+        y=np.concatenate(y) if y else None,
         groups=np.repeat(np.arange(len(runs)), [len(starts) for _, starts in runs]),
         times=np.concatenate([starts + lag for _, starts in runs]) / rate,
         sfreq=rate,
@@ -121,7 +121,7 @@ def sliding_windows(
 def _as_lists(recording: Any, labels: Any) -> tuple[list[Any], list[Any]]:
     if is_epochs(recording):
         raise ValueError("recording is already cut into Epochs. Pass the continuous Raw.")
-    first = recording[0] if isinstance(recording, list | tuple) and recording else None
+    first = recording[0] if isinstance(recording, list | tuple) and recording else 0
     if not (is_raw(first) or np.ndim(first) == 2):
         return [recording], [labels]
     if labels is not None and len(labels) != len(recording):
