@@ -233,8 +233,9 @@ if __name__ == "__main__":
     parser.add_argument("data", nargs="?", type=Path, help="folder of recordings, for real spectra")
     parser.add_argument("--scale", type=int, default=1, help="multiple of the EEG sizes")
     parser.add_argument("--budget", type=float, default=2.0, help="seconds that end a peer's runs")
+    parser.add_argument("--only", default="", help="run the models whose name has this text")
     arguments = parser.parse_args()
     header = ["model", "shape", "skeeg (s)", "extra memory / tensor", "peer", "peer (s)"]
     header += ["peer's loss then, over skeeg's", "speed-up, at least"]
-    cases = all_cases(arguments.scale, arguments.data)
+    cases = (c for c in all_cases(arguments.scale, arguments.data) if arguments.only in c.name)
     print_table("Time to equal fit", header, rows(cases, arguments.budget))

@@ -42,13 +42,16 @@ def orthonormalize(columns: Array) -> Array:
     return np.linalg.qr(columns)[0]
 
 
-def leading_vectors(parts: Sequence[tuple[Array, int, float]], count: int) -> Array:
+def leading_vectors(
+    parts: Sequence[tuple[Array, int, float]], count: int, precision: float = 0.0
+) -> Array:
     """Return leading left singular vectors of (tensor, mode, gain) unfoldings side by side.
 
     The Gram matrix is formed on the shorter side, so it is never larger than the tensors.
+    ``precision`` is an error in the vectors that may be accepted to save time.
     """
     X, mode, _ = parts[0]
-    if len(parts) == 1 and (vectors := _iterated_vectors(X, mode, count)) is not None:
+    if len(parts) == 1 and (vectors := _iterated_vectors(X, mode, count, precision)) is not None:
         return vectors
     size = X.shape[mode]
     width = sum(X.size for X, _, _ in parts) // size
@@ -75,7 +78,7 @@ def randomized_vectors(X: Array, mode: int, count: int, rng: np.random.Generator
     return basis @ top_eigenvectors(mode_gram(mode_product(X, basis.T, mode), mode), count)
 
 
-def _iterated_vectors(X: Array, mode: int, count: int) -> Array | None:
+def _iterated_vectors(X: Array, mode: int, count: int, precision: float) -> Array | None:
     """Find leading vectors by subspace iteration, if that beats forming the Gram matrix."""
     size, width = X.shape[mode], count + _OVERSAMPLING
     affordable = min(size, X.size // size) // (_PASS_COST * width)
@@ -83,17 +86,20 @@ def _iterated_vectors(X: Array, mode: int, count: int) -> Array | None:
         return None
     # The start has no effect on vectors that have converged, so it needs no seed of the caller's.
     image = np.random.default_rng(0).standard_normal((size, width))
-    precision = float(np.finfo(X.dtype).eps) ** 0.5
+    precision = max(precision, float(np.finfo(X.dtype).eps) ** 0.5)
     for done in range(affordable):
         basis = orthonormalize(image)
         image = _gram_times(X, mode, basis)
         values, rotation = np.linalg.eigh(basis.T @ image)
-        wanted = rotation[:, ::-1][:, :count]
-        residual = np.abs(image @ wanted - basis @ wanted * values[::-1][:count]).max()
-        if residual <= precision * values[-count]:
-            return basis @ wanted
-        rate = abs(values[0] / values[-count]) if values[-count] > 0 else 1.0
-        if done and min(rate, 1.0) ** (affordable - 1) > precision:
+        values, wanted = values[::-1].clip(0), rotation[:, ::-1][:, :count]
+        if not done:  # The random basis says nothing of the spectrum.
+            continue
+        weakest, ahead = values[count - 1], image @ wanted
+        residual = np.linalg.norm(ahead - basis @ wanted * values[:count], axis=0).max()
+        # The image is one round ahead of the basis, so its error is smaller by the spectral gap.
+        if residual * values[count] < precision * weakest * (weakest - values[count]):
+            return orthonormalize(ahead)
+        if values[-1] >= precision ** (1 / affordable) * weakest:
             break
     return None
 

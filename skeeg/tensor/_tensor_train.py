@@ -52,7 +52,8 @@ def tensor_train(
     for bond, (size, limit) in enumerate(zip(data.shape, limits, strict=False)):
         matrix = rest.reshape(len(rest) * size, -1)
         if tol is None:
-            basis = leading_vectors([(matrix, 0, 1.0)], min(limit, *matrix.shape))
+            # The loss depends on the square of the vectors' error.
+            basis = leading_vectors([(matrix, 0, 1.0)], min(limit, *matrix.shape), precision=1e-4)
         else:
             # What earlier bonds left of the budget is shared among the remaining ones.
             allowance = (budget - lost) / (n_bonds - bond)

@@ -53,5 +53,5 @@ def test_leading_vectors_are_those_of_the_svd(shapes):
 def test_subspace_iteration_is_exact_or_gives_way(shape, mode):
     X = planted(shape, 2, noise=0.1)[0]
     expected = np.linalg.eigh(mode_gram(X, mode))[1][:, :-3:-1]
-    assert_close(np.abs(_iterated_vectors(X, mode, 2).T @ expected), np.eye(2), 1e-7)
-    assert _iterated_vectors(X, mode, 3) is None  # The third vector is lost in the noise.
+    assert_close(np.abs(_iterated_vectors(X, mode, 2, 0.0).T @ expected), np.eye(2), 1e-7)
+    assert _iterated_vectors(X, mode, 3, 0.0) is None  # The third vector is lost in the noise.
