@@ -1,6 +1,6 @@
 """Linear algebra on covariances: rank, whitening, shrinkage, robust scatter, divergences."""
 
-from skeeg._linalg._covariances import blocks, epoch_covariances
+from skeeg._linalg._covariances import blocks, epoch_covariances, riemannian_mean
 from skeeg._linalg._rank import (
     floor_eigenvalues,
     generalized_eigh,
@@ -23,6 +23,7 @@ __all__ = [
     "orient",
     "positive_definite",
     "rank_tolerance",
+    "riemannian_mean",
     "shrink",
     "whitener",
 ]

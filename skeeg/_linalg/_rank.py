@@ -3,19 +3,19 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 # Most EEG files hold single precision whatever they are loaded as, so a direction 100 dB below
 # the strongest is rounding error even in a float64 array.
 RANK_TOLERANCE = 1e-10
 
 
-def rank_tolerance(dtype: DTypeLike, size: int, *, squared: bool = False) -> float:
+def rank_tolerance(dtype: np.dtype | type[float], size: int, *, squared: bool = False) -> float:
     """Give the share of the largest eigenvalue below which a direction counts as empty.
 
     ``dtype`` is that of the input, which was signals, or covariances if ``squared``.
     """
-    eps = float(np.finfo(np.dtype(dtype)).eps)
+    eps = float(np.finfo(dtype).eps)
     return max(RANK_TOLERANCE, size**0.5 * eps if squared else (size * eps) ** 2)
 
 
@@ -50,9 +50,9 @@ def floor_eigenvalues(C: NDArray, floor: float | NDArray) -> NDArray:
     return C
 
 
-def positive_definite(C: NDArray, dtype: DTypeLike) -> NDArray:
+def positive_definite(C: NDArray, dtype: np.dtype | type[float]) -> NDArray:
     """Cast nonzero covariances (..., n, n) so that they have a logarithm at that precision."""
-    share = max(10 * RANK_TOLERANCE, 10 * float(np.finfo(np.dtype(dtype)).eps))
+    share = max(10 * RANK_TOLERANCE, 10 * float(np.finfo(dtype).eps))
     return floor_eigenvalues(C, share * np.einsum("...ii->...", C)).astype(dtype, copy=False)
 
 

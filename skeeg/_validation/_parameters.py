@@ -93,7 +93,7 @@ def check_frequencies(name: str, values: ArrayLike, sfreq: float) -> NDArray:
 
 def check_band(name: str, band: Any, sfreq: float) -> tuple[float | None, float | None]:
     """Accept the edges (low, high) of a frequency band, of which one may be None."""
-    if isinstance(band, str) or not np.iterable(band) or len(band) != 2:
+    if np.shape(np.array(band, dtype=object)) != (2,):
         raise ValueError(f"{name} must give (low, high) in Hz; got {band!r}.")
     edges = check_frequencies(name, [edge for edge in band if edge is not None], sfreq)
     if (np.diff(edges) <= 0).any():

@@ -7,7 +7,7 @@ from skeeg._linalg import (
     blocks,
     ledoit_wolf_intensity,
     oas_intensity,
-    positive_definite,
+    riemannian_mean,
     shrink,
     whitener,
 )
@@ -38,20 +38,10 @@ def class_means(
     if per_epoch:
         covariances = shrink(covariances, _intensity(reg, covariances, trials, None))
     if riemann:
-        means = np.array([_riemannian_mean(covariances[row > 0]) for row in shares])
+        means = np.array([riemannian_mean(covariances[row > 0]) for row in shares])
     else:
         means = np.tensordot(shares, covariances, 1)
     return (means if per_epoch else shrink(means, _intensity(reg, means, trials, shares))), basis
-
-
-def _riemannian_mean(covariances: NDArray) -> NDArray:
-    from pyriemann.geometry.mean import mean_riemann
-
-    # In the trials' own metric, so that pyRiemann's tolerance means the same in any unit.
-    W = whitener(covariances.mean(axis=0))
-    white = positive_definite(W @ covariances @ W.T, float)
-    back = np.linalg.pinv(W)
-    return back @ mean_riemann(white, tol=1e-7, maxiter=500) @ back.T
 
 
 def _intensity(

@@ -14,6 +14,7 @@ from skeeg._linalg._divergences import (
     kl_divergence,
     symmetrized,
 )
+from skeeg._linalg._tyler import signal_power, tyler_scatter
 from skeeg._validation import (
     Seed,
     Trials,
@@ -58,7 +59,8 @@ class DivergenceCSP(SupervisedFilter):
         that of CSP; it is one if ``alpha == beta`` or there are more than two classes.
     trialwise : bool, default=False
         Average the divergences between pairs of trials, taken in order, instead of taking the one
-        between class means. The smaller class is used as often as it takes.
+        between class means. The smaller class is used as often as it takes, and loud trials
+        count for less in the whitening.
     solver : {"subspace", "deflation"}, default="subspace"
         Find all filters at once and then rotate them by CSP within their span, or one at a time.
     reg : float or None, default=None
@@ -149,6 +151,8 @@ class DivergenceCSP(SupervisedFilter):
         if self.reg:
             basis = signal_basis(covariances.mean(axis=0), trials.rtol)
             covariances = basis.T @ shrink(basis @ covariances @ basis.T, self.reg) @ basis
+        if self.trialwise:
+            shares = _quieten(shares, covariances, trials.rtol)
         total = np.tensordot(shares.sum(axis=0), covariances, 1)
         W = whitener(total, trials.rtol)
         white = floor_eigenvalues(W @ covariances @ W.T, _FLOOR)
@@ -227,6 +231,18 @@ class DivergenceCSP(SupervisedFilter):
         check_bool("trialwise", self.trialwise)
         check_option("solver", self.solver, ("subspace", "deflation"))
         check_shrinkage("reg", self.reg, (None,))
+
+
+def _quieten(shares: NDArray, covariances: NDArray, rtol: float) -> NDArray:
+    """Weigh loud trials down in the class means.
+
+    The means set the whitening, the start and the last rotation, through which one bad trial would
+    otherwise still steer the trial-wise objective.
+    """
+    start = covariances.mean(axis=0)
+    scatter = tyler_scatter(covariances, start, None, shrinkage=0, rtol=rtol, max_iter=50, tol=1e-3)
+    shares = shares / np.maximum(signal_power(covariances, scatter.whitener, None).T, 1)
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def _start(objective: Separation, means: NDArray, n_filters: int) -> NDArray:

@@ -19,9 +19,8 @@ def whitened_samples(W: NDArray, epochs: NDArray, rows: NDArray) -> NDArray:
     samples = np.empty((len(W), len(rows), epochs.shape[2]))
     for block in blocks(samples.swapaxes(0, 1)):
         samples[:, block] = (W @ epochs[rows[block]]).swapaxes(0, 1)
-    samples = samples.reshape(len(W), -1)
     live = samples.any(axis=0)
-    return samples if live.all() else samples[:, live]
+    return samples.reshape(len(W), -1) if live.all() else samples[:, live]
 
 
 def restrict(data: NDArray, basis: NDArray) -> NDArray:

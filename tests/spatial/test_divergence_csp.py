@@ -70,7 +70,7 @@ def test_trialwise_beta_ignores_a_bad_trial_that_captures_csp():
     spoiled = X[:27].copy()
     spoiled[0] += 40 * np.outer(np.linalg.inv(UNMIXING)[:, 4], np.sin(np.arange(120)))
     robust = DivergenceCSP(1, "beta", trialwise=True).fit(spoiled, y[:27])
-    assert cosines(robust.filters_ @ np.linalg.inv(UNMIXING), np.eye(5)[:1]) > 0.9
+    assert cosines(robust.filters_ @ np.linalg.inv(UNMIXING), np.eye(5)[:1]) > 0.98
     assert cosines(CSP().fit(spoiled, y[:27]).filters_[:1], UNMIXING[4:]) > 0.95
 
 
