@@ -1,3 +1,46 @@
 """scikit-learn estimators for EEG."""
 
+from skeeg import datasets, metrics, tensor, viz
+from skeeg.artifacts import TensorArtifactRemover
+from skeeg.classification import GaussianShrinkageLDA, TemporalEvidenceClassifier, ViterbiClassifier
+from skeeg.covariance import LocalTangentSpace, TylerCovariances
+from skeeg.decomposition import CoupledCPDClustering, NTFFeatures, TuckerFeatures
+from skeeg.pipelines import make_continuous_pipeline, make_motor_imagery_pipeline
+from skeeg.preprocessing import (
+    BandPassFilter,
+    EpochStandardizer,
+    SpectralTensorizer,
+    TimeBinner,
+    WaveletTensorizer,
+)
+from skeeg.spatial import CSP, DivergenceCSP, FilterBankCSP, KurtosisUCSP, LpCSP
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "CSP",
+    "BandPassFilter",
+    "CoupledCPDClustering",
+    "DivergenceCSP",
+    "EpochStandardizer",
+    "FilterBankCSP",
+    "GaussianShrinkageLDA",
+    "KurtosisUCSP",
+    "LocalTangentSpace",
+    "LpCSP",
+    "NTFFeatures",
+    "SpectralTensorizer",
+    "TemporalEvidenceClassifier",
+    "TensorArtifactRemover",
+    "TimeBinner",
+    "TuckerFeatures",
+    "TylerCovariances",
+    "ViterbiClassifier",
+    "WaveletTensorizer",
+    "datasets",
+    "make_continuous_pipeline",
+    "make_motor_imagery_pipeline",
+    "metrics",
+    "tensor",
+    "viz",
+]

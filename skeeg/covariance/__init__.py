@@ -1,5 +1,6 @@
-"""Robust covariance matrices of epochs."""
+"""Robust covariance matrices of epochs, and features made from them."""
 
+from skeeg.covariance._local_tangent import LocalTangentSpace
 from skeeg.covariance._tyler import TylerCovariances
 
-__all__ = ["TylerCovariances"]
+__all__ = ["LocalTangentSpace", "TylerCovariances"]

@@ -5,6 +5,7 @@ CASES = [
     Case(skeeg.BandPassFilter(SFREQ), degree=1),
     Case(skeeg.TylerCovariances(), degree=2),
     Case(skeeg.TylerCovariances("trial", shrinkage=None), degree=2, label="trial"),
+    Case(skeeg.LocalTangentSpace()),
     Case(skeeg.CSP()),
     Case(skeeg.CSP(3, reg="oas", transform_into="covariances"), label="covariances"),
     Case(skeeg.DivergenceCSP(2, penalty=0.1)),

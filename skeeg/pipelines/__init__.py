@@ -1,0 +1,6 @@
+"""Ready decoders, as ordinary scikit-learn pipelines."""
+
+from skeeg.pipelines._continuous import make_continuous_pipeline
+from skeeg.pipelines._motor_imagery import make_motor_imagery_pipeline
+
+__all__ = ["make_continuous_pipeline", "make_motor_imagery_pipeline"]

@@ -1,0 +1,182 @@
+"""The components of a tensor model, and the evidence for their number."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from skeeg._validation import check_int
+from skeeg.artifacts import TensorArtifactRemover
+from skeeg.decomposition import CoupledCPDClustering, NTFFeatures, TuckerFeatures
+from skeeg.tensor import CPResult, RankChoice
+from skeeg.viz._axes import coordinates, get_axes, tidy
+from skeeg.viz._patterns import draw_pattern
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNITS = {"frequency": "frequency (Hz)", "time": "time (s)"}
+
+
+def plot_components(
+    model: Any,
+    info: Any = None,
+    *,
+    n_components: int = 6,
+    freqs: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+    modes: Sequence[str] | None = None,
+    user: int = 0,
+    ax: Any = None,
+) -> "Figure":
+    """Draw each component in a row: its scalp map, spectrum, time course and other profiles.
+
+    Parameters
+    ----------
+    model : fitted estimator or CPResult
+        ``NTFFeatures``, ``TuckerFeatures``, ``CoupledCPDClustering``, ``TensorArtifactRemover``,
+        or a result of ``tensor.cp``, ``tensor.nonnegative_cp`` or ``tensor.ll1``.
+    info : mne.Info, optional
+        The channels and their positions. Without them, maps are bars.
+    n_components : int, default=6
+        The most components to draw.
+    freqs, times : array-like, optional
+        Positions along those modes, in Hz and seconds, where the model does not know them.
+    modes : sequence of str, optional
+        Names for the modes of a ``CPResult`` or ``TuckerFeatures``; "channel", "frequency" and
+        "time" are understood.
+    user : int, default=0
+        Whose factors to draw, if several users were coupled.
+    ax : array of Axes of shape (n_components, n_modes), optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg import NTFFeatures, viz
+    >>> X = np.random.default_rng(0).gamma(4, size=(20, 3, 12, 8))
+    >>> len(viz.plot_components(NTFFeatures(2, random_state=0).fit(X)).axes)
+    6
+    """
+    factors, known, names = _describe(model, modes, user)
+    given = {"frequency": freqs, "time": times}
+    known |= {mode: values for mode, values in given.items() if values is not None}
+    n_rows = min(check_int("n_components", n_components), *(f.shape[1] for f in factors.values()))
+    widths = [1.8 if mode == "channel" else 3 for mode in factors]
+    shape, size = (n_rows, len(factors)), (sum(widths) + 0.5, 1.45 * n_rows + 0.4)
+    figure, axes = get_axes(ax, shape, size, width_ratios=widths)
+    for column, (mode, factor) in zip(axes.T, factors.items(), strict=True):
+        for panel, profile in zip(column, factor.T, strict=False):
+            if mode == "channel":
+                draw_pattern(panel, profile, info, getattr(model, "ch_names_", None))
+            else:
+                _draw_profile(
+                    panel, coordinates(mode, known.get(mode), len(profile)), profile, mode
+                )
+        if mode != "channel":
+            column[-1].set_xlabel(_UNITS[mode] if mode in known else mode)
+    for index, panel in enumerate(axes[:, 0]):
+        panel.set_ylabel(names[index] if names else f"component {index}")
+    return figure
+
+
+def _describe(
+    model: Any, modes: Sequence[str] | None, user: int
+) -> tuple[dict[str, NDArray], dict[str, Any], list[str]]:
+    """Give the factors by mode, the positions known along modes, and any names of components."""
+    if isinstance(model, BaseEstimator):
+        check_is_fitted(model)
+    if isinstance(model, NTFFeatures):
+        return model.factors_, {}, []
+    if isinstance(model, TensorArtifactRemover):
+        factors = {
+            "channel": model.patterns_.T,
+            "frequency": model.spectra_.T,
+            "time": model.activations_.T,
+        }
+        names = [f"{index}: {kind.replace('_', ' ')}" for index, kind in enumerate(model.kinds_)]
+        return factors, {"frequency": model.freqs_, "time": model.times_}, names
+    if isinstance(model, CoupledCPDClustering):
+        return _describe_clustering(model, user)
+    if isinstance(model, TuckerFeatures):
+        return _name_modes(model.factors_, modes), {}, []
+    if isinstance(model, CPResult):
+        return _name_modes(model.factors, modes), {}, []
+    raise ValueError(f"model must be a fitted tensor estimator or a CPResult; got {model!r}.")
+
+
+def _name_modes(factors: list[NDArray], modes: Sequence[str] | None) -> dict[str, NDArray]:
+    modes = modes or [f"mode {index}" for index in range(len(factors))]
+    if len(set(modes)) != len(factors):
+        raise ValueError(f"modes must give {len(factors)} different names; got {modes}.")
+    return dict(zip(modes, factors, strict=True))
+
+
+def _describe_clustering(
+    model: CoupledCPDClustering, user: int
+) -> tuple[dict[str, NDArray], dict[str, Any], list[str]]:
+    spatial, temporal = model.spatial_factors_, model.temporal_factors_
+    if isinstance(spatial, list):
+        check_int("user", user, 0, len(spatial) - 1)
+        spatial, temporal = spatial[user], temporal[user]
+    # A block term is shown by its strongest pair of map and time course.
+    step = spatial.shape[1] // model.trial_factors_.shape[1]
+    factors = {
+        "channel": spatial[:, ::step],
+        "time": temporal[:, ::step],
+        "trial": model.trial_factors_,
+    }
+    times = np.linspace(model.tmin, model.tmax, len(temporal), endpoint=False)
+    names = ["target", *(f"component {i}" for i in range(1, model.trial_factors_.shape[1]))]
+    return factors, {"time": times}, names
+
+
+def _draw_profile(ax: Any, positions: NDArray, profile: NDArray, mode: str) -> None:
+    order = np.argsort(positions)
+    style = "." if mode in ("trial", "class") else ".-" if len(profile) < 16 else "-"
+    ax.plot(positions[order], profile[order], style, linewidth=1.2, markersize=4)
+    ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    tidy(ax, yticks=[0])
+
+
+def plot_rank_choice(choice: RankChoice, *, ax: Any = None) -> "Figure":
+    """Draw the loss and the core consistency against the rank, and mark the choice.
+
+    Parameters
+    ----------
+    choice : RankChoice
+        The result of ``tensor.choose_rank``.
+    ax : two Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. Negative consistencies, which all mean a failed model, are drawn at zero.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg import tensor, viz
+    >>> len(viz.plot_rank_choice(tensor.choose_rank(np.ones((4, 5, 6)), 2, random_state=0)).axes)
+    2
+    """
+    figure, axes = get_axes(ax, (1, 2), (7, 2.6))
+    curves = {
+        "relative squared error": choice.losses,
+        "core consistency (%)": np.maximum(choice.consistencies, 0),
+    }
+    for panel, (name, values) in zip(axes.flat, curves.items(), strict=True):
+        panel.plot(choice.ranks, values, "o-")
+        panel.axvline(choice.rank, color="C3", linestyle="--", label=f"chosen: {choice.rank}")
+        tidy(panel, xlabel="rank", ylabel=name, xticks=choice.ranks)
+    axes.flat[0].legend(frameon=False)
+    return figure
