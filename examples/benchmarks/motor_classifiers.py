@@ -1,0 +1,71 @@
+"""Plain and normalized CSP under five classifiers (Olias et al. 2019), on PhysioNet runs."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from _common import print_table
+from _motor_data import EXECUTED, IMAGINED, Subject, physionet
+from pyriemann.classification import MDM
+from pyriemann.tangentspace import TangentSpace
+from scipy.stats import wilcoxon
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.pipeline import make_pipeline
+
+from skeeg import CSP, GaussianShrinkageLDA, TylerCovariances
+
+# The paper's baseline scales each trial by its trace, and takes relative log-power.
+FRONT_ENDS = {
+    "CSP": (TylerCovariances("trace", shrinkage=None), "relative_power"),
+    "normalized CSP": (TylerCovariances(shrinkage=None), "average_power"),
+    "normalized and shrunk (default)": (TylerCovariances(), "average_power"),
+}
+CLASSIFIERS = {
+    "LDA": GaussianShrinkageLDA(None),
+    "sLDA": GaussianShrinkageLDA("ledoit_wolf"),
+    "gLDA": GaussianShrinkageLDA("oas"),
+    "MDM": MDM(),
+    "tangent space + LR": make_pipeline(TangentSpace(), LogisticRegression()),
+}
+
+
+def held_out_aucs(subject: Subject, covariances: TylerCovariances, power: str) -> Iterator[list]:
+    X, y, runs = subject
+    for run in np.unique(runs):
+        train, test = runs != run, runs == run
+        C, scores = covariances.fit(X[train]).transform(X), []
+        for name, classifier in CLASSIFIERS.items():
+            csp = CSP(8, transform_into=power if "LDA" in name else "covariances")
+            model = make_pipeline(csp, classifier).fit(C[train], y[train])
+            # Unlike probabilities, the decision function does not round to ties.
+            score = (
+                -np.diff(model.transform(C[test]))[:, 0]
+                if name == "MDM"
+                else model.decision_function(C[test])
+            )
+            scores.append(roc_auc_score(y[test], score))
+        yield scores
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="folder of files such as S001R04.edf")
+    parser.add_argument("--executed", action="store_true", help="use runs 3, 7 and 11")
+    args = parser.parse_args()
+    subjects = physionet(args.folder, EXECUTED if args.executed else IMAGINED)
+    aucs = [
+        np.array([np.mean(list(held_out_aucs(subject, *front)), axis=0) for subject in subjects])
+        for front in FRONT_ENDS.values()
+    ]
+    rows = [
+        [name, *(auc[:, k].mean() for auc in aucs), wilcoxon(aucs[-1][:, k], aucs[0][:, k]).pvalue]
+        for k, name in enumerate(CLASSIFIERS)
+    ]
+    header = ["classifier", *FRONT_ENDS, "p, default against CSP"]
+    print_table(f"Mean AUC of {len(subjects)} subjects, 8 filters, runs held out", header, rows)
+
+
+if __name__ == "__main__":
+    main()
