@@ -99,19 +99,23 @@ def decompose(
     basis = basis.T[::-1][: max(_DIRECTIONS, size)]
     basis = np.eye(len(tensor)) if method == "parafac2" else basis * orient(basis)
     factors, result = _SOLVERS[method](np.tensordot(basis, tensor, 1), side, size, solver)
-    factors = Factors(factors.spatial @ basis, abs(factors.spectral), abs(factors.temporal))
-    return (factors if rank else _merge(factors)), result
+    spatial, spectral, temporal = factors if rank else _merge(factors)
+    spatial = spatial @ basis
+    # Nearly equal components can grow large and cancel; none may claim more than the data hold.
+    available = np.linalg.norm(np.tensordot(spatial, tensor, 1), axis=1)
+    return Factors(spatial, abs(spectral), np.minimum(abs(temporal), available)), result
 
 
 def _merge(factors: Factors) -> Factors:
-    same = abs(factors.spatial @ factors.spatial.T) > _SAME_PATTERN
-    n_groups, groups = connected_components(same)
-    merged = []
-    for group in range(n_groups):
-        spatial, spectral, temporal = (factor[groups == group] for factor in factors)
-        sizes = np.linalg.norm(temporal, axis=1)
-        spectrum = _unit(np.sqrt(sizes**2 @ spectral**2))
-        merged.append((spatial[sizes.argmax()], spectrum, np.linalg.norm(temporal, axis=0)))
+    """Add up the components that share a pattern, such as a blink and its slower rebound."""
+    cosines = factors.spatial @ factors.spatial.T
+    n_groups, groups = connected_components(abs(cosines) > _SAME_PATTERN)
+    sizes, merged = np.linalg.norm(factors.temporal, axis=1), []
+    for members in groups == np.arange(n_groups)[:, None]:
+        largest = np.where(members, sizes, -1).argmax()
+        total = (factors.spectral.T * cosines[largest] * members) @ factors.temporal
+        spectrum, course = np.linalg.norm(total, axis=1), np.linalg.norm(total, axis=0)
+        merged.append((factors.spatial[largest], _unit(spectrum), course))
     return Factors(*map(np.array, zip(*merged, strict=True)))
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from skeeg.artifacts._decomposition import build_tensor, decompose, soft_whitener
 from skeeg.artifacts._recognition import recognise
 from skeeg.artifacts._refit import Components, brain_levels, refit
-from skeeg.artifacts._subtraction import common_basis, most_sources, passbands
+from skeeg.artifacts._subtraction import passbands
 from skeeg.artifacts._windows import Windows, resting_amplitude
 
 
@@ -43,7 +43,7 @@ def learn(
     precisions = np.linalg.inv(quiet) / windows.levels[:, None, None] ** 2
     weighted = components.subspaces[:, None] @ precisions
     eyes = kinds != "other"
-    levels = _levels_without(windows, quiet, components.subspaces[eyes], weighted[eyes])
+    levels = brain_levels(windows, quiet, components.subspaces[eyes].reshape(-1, len(whitener)))
     thresholds = threshold * _backgrounds(windows, components, levels)
     # A component that is excluded by hand may never rise that far above the background.
     thresholds[~eyes] = np.clip(_usual(components), thresholds / 10, thresholds)[~eyes]
@@ -68,9 +68,8 @@ def learn(
     return Learned(*(field[order] for field in learned)), levels, result
 
 
-def _backgrounds(windows: Windows, components: Components, brain: NDArray) -> NDArray:
+def _backgrounds(windows: Windows, components: Components, levels: NDArray) -> NDArray:
     """Give the background's amplitude in each component's bands, at its strongest channel."""
-    levels = np.minimum(windows.levels, 1.5 * brain)
     typical = np.linalg.norm(passbands(components.spectra) * levels, axis=1)
     local = windows.spread[components.patterns.argmax(axis=1)] / np.median(windows.spread)
     own = np.array([resting_amplitude(windows.waveform(row)) for row in components.filters])
@@ -80,14 +79,3 @@ def _backgrounds(windows: Windows, components: Components, brain: NDArray) -> ND
 
 def _usual(components: Components) -> NDArray:
     return np.sum(components.activations * components.active, axis=1) / components.active.sum(1)
-
-
-def _levels_without(
-    windows: Windows, quiet: NDArray, subspaces: NDArray, weighted: NDArray
-) -> NDArray:
-    if not len(subspaces) or len(windows.spread) < 3:
-        return windows.levels
-    patterns = np.concatenate(subspaces)
-    stacked = np.concatenate(weighted, axis=1)
-    mixtures = common_basis(patterns, stacked, windows.levels, most_sources(patterns))
-    return brain_levels(windows, quiet, mixtures @ patterns)

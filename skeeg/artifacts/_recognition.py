@@ -29,7 +29,9 @@ def recognise(
         background = max(np.median(windows.spread), resting_amplitude(source) / 1.5)
         pulsed = _is_pulsed(windows.waveform(spatial_filter, slice(SLOW.stop)), source, active)
         # In a sparse montage, one electrode alone may see the blinks.
-        trusted = confirmed or (pulsed and len(pattern) < 16)
+        trusted = confirmed or (
+            pulsed and len(pattern) < 16 and height > 1.5 * _HEIGHT * background
+        )
         score = min(
             _above(height / background, _HEIGHT_WITH_EOG if confirmed else _HEIGHT, 1.0),
             _above(slow_share(spectrum), 0.7, 0.07),
@@ -69,7 +71,7 @@ def _spatial_evidence(pattern: NDArray) -> float:
     runner_up = contrast[-2] / (contrast[-1] or 1)
     # The denser the cap, the nearer the second electrode is to the eyes.
     least = np.interp(len(pattern), [4, 32], [0.1, 0.3])
-    return min(_above(runner_up, least, least / 5), _above(np.ptp(pattern), 0.3, 0.05))
+    return min(_above(runner_up, least, least / 5), _above(np.ptp(pattern), 0.45, 0.05))
 
 
 def _frontal_evidence(pattern: NDArray, positions: NDArray | None) -> float:

@@ -12,7 +12,6 @@ from skeeg.artifacts._decomposition import Factors
 from skeeg.artifacts._windows import Windows
 
 N_PATTERNS = 3  # lids and eyeballs move separately, so one pattern leaves part of a blink
-_LEAST_EXCESS = 8.0  # of variance, granted to every first pattern so that it is never dropped
 _LOADING = 0.02  # of the mean variance; guards the filters against error in the patterns
 
 
@@ -93,16 +92,20 @@ def _patterns(
     ratios, filters = ratios[:N_PATTERNS], filters[:N_PATTERNS]
     chance = 2 * (1 + np.sqrt(len(background) / (4 * active.sum()))) ** 2
     excess = np.where(ratios > chance, ratios - 1, 0)
-    excess[0] = max(ratios[0] - 1, _LEAST_EXCESS)
+    excess[0] = max(ratios[0] - 1, 1)
     patterns = np.zeros((N_PATTERNS, len(background)))
     patterns[: len(ratios)] = np.sqrt(excess)[:, None] * filters @ background
     return patterns
 
 
-def brain_levels(windows: Windows, quiet: NDArray, patterns: NDArray) -> NDArray:
-    """Estimate a typical channel's amplitude in each band, once ``patterns`` are taken out."""
-    weighted = np.linalg.solve(quiet, patterns.T)
-    sources = np.linalg.inv(patterns @ weighted)
-    explained = np.einsum("kc,bkl,lc->bc", patterns, sources, patterns)
-    left = np.maximum(np.einsum("bcc->bc", quiet) - explained, 0)
-    return floor_levels(windows.levels * np.sqrt(np.quantile(left, 0.6, axis=1)))
+def brain_levels(windows: Windows, quiet: NDArray, eye_patterns: NDArray) -> NDArray:
+    """Estimate a typical channel's amplitude in each band, without the eyes."""
+    variances = np.einsum("bcc->bc", quiet).copy()
+    # Gaze is held through the quiet windows too, so it is regressed out of the slowest band.
+    directions = np.linalg.svd(eye_patterns, full_matrices=False).Vh[: min(2, len(quiet[0]) // 3)]
+    shared = directions @ quiet[0]
+    explained = np.sum(shared * np.linalg.solve(shared @ directions.T, shared), axis=0)
+    variances[0] = np.maximum(variances[0] - explained, variances[0] / 10)
+    # Eyes that never rest reach most channels, but not the farthest quarter.
+    lower, median = np.sqrt(np.quantile(variances, [0.25, 0.5], axis=1))
+    return floor_levels(windows.levels * np.minimum(median, 1.2 * lower))

@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from skeeg.artifacts._bands import CENTRES, SLOW, band_gains
-from skeeg.artifacts._refit import slow_share
+from skeeg.artifacts._refit import N_PATTERNS, slow_share
 
 _HOLD, _TAPER = 0.3, 0.2  # seconds that the gate stays open around an event, and takes to close
-_GAZE_LEVEL, _GAZE_SPAN = 4.5, 1.5  # times the brain's amplitude below 0.5 Hz; seconds
+_GAZE_LEVEL, _GAZE_SPAN = 4.0, 1.0  # times the brain's amplitude below 0.5 Hz; seconds
 _BASELINE_SPAN = 8.0  # seconds
-_WEAKEST = 1e-3  # of the strongest source's variance; below it, patterns differ only by chance
+_MOST_SOURCES = 6
+_WEAKEST = 3e-3  # of the strongest source's variance; below it, patterns differ only by chance
 _CAUTION = 1.25  # local power is a noisy estimate, so the background is overstated a little
 
 
@@ -35,16 +36,19 @@ def passbands(spectra: NDArray) -> NDArray:
     return gains
 
 
-def common_basis(patterns: NDArray, weighted: NDArray, levels: NDArray, limit: int) -> NDArray:
+def _common_basis(patterns: NDArray, weighted: NDArray, levels: NDArray) -> NDArray:
     """Find the few mixtures of overlapping patterns that span them; shape (n_sources, n_patterns).
 
     ``weighted`` (n_bands, n_patterns, n_channels) holds the patterns times each band's inverse
     background covariance, and ``levels`` each band's amplitude.
     """
     gram = np.tensordot(levels[SLOW] ** 2, weighted[SLOW], 1) @ patterns.T
-    values, vectors = np.linalg.eigh(gram)
-    n_sources = np.sum(values > _WEAKEST * values.max(initial=0))
-    mixtures = vectors.T[::-1][: min(n_sources, limit)]
+    # If directions run short, each component's first pattern comes before any one's second.
+    priority = np.outer(np.diag(gram)[::N_PATTERNS] ** -0.5, [1, 0.4, 0.4]).ravel()
+    values, vectors = np.linalg.eigh(gram * np.outer(priority, priority))
+    # Half of the channels' directions are left to tell the brain by.
+    most = np.clip(patterns.any(axis=0).sum() // 2, 1, _MOST_SOURCES)
+    mixtures = vectors.T[::-1][: min(np.sum(values > _WEAKEST * values[-1]), most)] * priority
     return mixtures / abs(mixtures @ patterns).max(axis=1, keepdims=True)
 
 
@@ -62,7 +66,7 @@ def plan_subtraction(
     background as they can.
     """
     patterns, weighted = np.concatenate(subspaces), np.concatenate(weighted, axis=1)
-    mixtures = common_basis(patterns, weighted, levels, most_sources(patterns))
+    mixtures = _common_basis(patterns, weighted, levels)
     patterns, weighted = mixtures @ patterns, mixtures @ weighted
     errors = np.linalg.inv(weighted @ patterns.T)
     # More than a whole channel's worth of background can only be eyes that never rest.
@@ -75,11 +79,6 @@ def plan_subtraction(
         noise,
         _GAZE_LEVEL * levels[0],
     )
-
-
-def most_sources(patterns: NDArray) -> int:
-    """Leave at least half of the channels' directions to tell the brain by."""
-    return int(np.clip(patterns.any(axis=0).sum() // 2, 1, 6))
 
 
 def estimate_sources(x: NDArray, sfreq: float, plan: Subtraction) -> NDArray:

@@ -53,8 +53,11 @@ def make_windows(excerpts: Sequence[Excerpt], sfreq: float) -> Windows:
     if not (channels.all() and kept.all()):
         data = data[np.ix_(np.arange(len(data)), channels, kept)]
     sparse = data[..., ::8].reshape(*data.shape[:2], -1)
-    levels = floor_levels(np.median(robust_amplitude(sparse), axis=1))
-    spread = resting_amplitude(data[SLOW].sum(axis=0))
+    levels = np.median(robust_amplitude(sparse), axis=1)
+    # The median is zero if half of the samples are.
+    levels = floor_levels(np.maximum(levels, 0.01 * np.median(abs(sparse[1:]).mean(axis=(0, 2)))))
+    least = 0.4 * np.linalg.norm(levels[SLOW])
+    spread = np.maximum(resting_amplitude(data[SLOW].sum(axis=0)), least)
     data /= levels[:, None, None, None]
     return Windows(
         data, _standardize(side[SLOW].sum(axis=0)[:, kept]), times[kept], channels, levels, spread
