@@ -70,6 +70,9 @@ def _newton_step(samples: Array, design: Array, x: Array) -> tuple[Array, Array]
     ratio = samples / model
     descent = ratio @ design - 1
     hessians = _weighted_grams(ratio / model, design)
+    # A sample with few nonzero entries has a singular Hessian. Damping fades near the optimum.
+    distance = np.abs(np.maximum(descent, -x)).max(axis=1, keepdims=True)
+    np.einsum("nii->ni", hessians)[:] += 0.01 * distance + 1e-8
     targets = descent + (hessians @ x[..., None])[..., 0]
     step = nonnegative_quadratic(hessians, targets, (x > 1e-3) | (descent > 0)) - x
     gains, change = (descent * step).sum(axis=1), step @ design.T / model
@@ -83,6 +86,7 @@ def _newton_step(samples: Array, design: Array, x: Array) -> tuple[Array, Array]
         if not len(rows):
             break
         lengths[rows] /= 2
+    lengths[rows] = 0
     return x + lengths[:, None] * step, gains
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 from tensorly.tenalg import khatri_rao
@@ -26,6 +26,7 @@ def test_least_squares_equals_numpy_and_scipy(seed, rank, mode):
     assert_close(project(X, factors, mode=mode, nonnegative=True), expected, 1e-6)
 
 
+@example(43152, 40, "kl")  # Sparse samples, with more components than entries.
 @given(seeds, st.sampled_from([1, 2, 5, 12, 40]), st.sampled_from(["kl", "frobenius"]))
 def test_nonnegative_loadings_meet_the_optimality_conditions(seed, rank, loss):
     X, factors = problem(seed, rank)
