@@ -35,7 +35,7 @@ MODELS: dict[str, dict[str, Any]] = {
 
 @cache
 def simulate(snr: float | None, seed: int, n_users: int | None = None) -> Bunch:
-    state = 100 * (1 + LEVELS.index(snr)) + seed  # no two recordings share their noise
+    state = 1000 * (1 + LEVELS.index(snr)) + seed  # no two recordings share their noise
     data = make_p300(snr=snr, n_users=n_users, sfreq=SFREQ, random_state=state)
     return Bunch(X=data.X, y=data.y)
 

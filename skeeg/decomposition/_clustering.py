@@ -61,7 +61,7 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
     method : {"mixture", "plain"}, default="mixture"
         "plain" is the paper's decomposition of z-scored epochs, with no whitening or refinement.
     response_rank : int, default=3
-        Rank of the refined target response. Unused by "plain".
+        Highest rank of the refined target response. Unused by "plain".
     references : list of array-like or Epochs, optional
         Cleaner recordings to decompose together with X. They need no labels and may have other
         numbers of trials, but cover the same times and hold a similar share of targets.

@@ -78,12 +78,15 @@ class Mixture:
         chance = np.mean([self.log_likelihood(S, self.log_odds(S)) for S in displaced], axis=0)
         return self.log_posterior(responses, self.log_odds(responses)) - np.maximum(chance, 0)
 
+    def noise_edge(self, n_sources: int) -> float:
+        """Give the largest singular value of a standardized estimate of S when there is no S."""
+        return float(np.sqrt(n_sources * self.gain.max()) + np.sqrt(self.gain.sum()))
+
     def denoise(self, response: NDArray) -> NDArray:
         """Shrink the singular values of one user's response by what noise alone would give."""
         root = np.sqrt(self.gain / self.information)
         left, sizes, right = np.linalg.svd(response / root, full_matrices=False)
-        edge = np.sqrt(left.shape[1] * self.gain.max()) + np.sqrt(self.gain.sum())
-        kept = np.sqrt(np.maximum(sizes**2 - edge**2, 0))
+        kept = np.sqrt(np.maximum(sizes**2 - self.noise_edge(left.shape[1]) ** 2, 0))
         kept[:, 0] = np.maximum(kept[:, 0], 0.3 * sizes[:, 0])  # a weak guess is better than none
         return left * kept[:, None] @ right * root
 

@@ -111,6 +111,15 @@ def mixture_search(
     return search.solve(fraction, templates)
 
 
+class _Summit(NamedTuple):
+    """The best of several refined starts."""
+
+    responses: Responses
+    start: int
+    evidence: float
+    last_rise: float
+
+
 class _MixtureSearch:
     """Whiten recordings once, then look for their targets at any supposed rate."""
 
@@ -181,32 +190,57 @@ class _MixtureSearch:
         starts = [[_START_LENGTH * np.concatenate([B, -B]) for B in terms[0]]]
         for mixture, blocks in zip(mixtures[1:], terms[1:], strict=True):
             starts.append([np.concatenate([B, B]) for B in _upright(mixture, blocks)])
-        found, best, _ = self._climb(mixtures, starts)
+        full_rank = self.settings.response_rank
+        first = self._climb(mixtures, starts, full_rank)
         # The response to the flash before or after fits as well, so look on either side.
-        starts = []
-        for mixture, users in zip(mixtures, found, strict=True):
-            wholes = mixture.differences(mixture.log_odds(users))
-            moved = [
-                [np.roll(D, lag, axis=-1) * mixture.gain for lag in _NEIGHBOURS] for D in wholes
-            ]
-            starts.append([np.concatenate([S, *M]) for S, M in zip(users, moved, strict=True)])
-        found, _, last_rise = self._climb(mixtures, starts)
-        response = found[0] if mixtures[1:] else list(map(mixtures[0].denoise, found[0]))
-        return response, best % len(terms[0][0]), last_rise
+        displaced = list(map(_with_neighbours, mixtures, first.responses))
+        best = self._simplify(mixtures, starts, self._climb(mixtures, displaced, full_rank))
+        response = best.responses[0]
+        if len(mixtures) == 1:
+            response = list(map(mixtures[0].denoise, response))
+        return response, first.start % len(terms[0][0]), best.last_rise
 
-    def _climb(
-        self, mixtures: Sequence[Mixture], starts: Responses
-    ) -> tuple[Responses, int, float]:
-        """Refine starts and keep the best; also give its index and its last rise."""
-        settings, timing = self.settings, self.settings.timing
+    def _simplify(self, mixtures: Sequence[Mixture], starts: Responses, best: _Summit) -> _Summit:
+        """Lower the rank if most evidence stays, and what goes is no more than noise would give."""
+        own, full_rank = mixtures[0], self.settings.response_rank
+        per_rank = sum(own.noise_edge(Z.shape[1]) ** 2 / 2 for Z in own.users)
+        alike = _alike(starts, best.responses)
+        for rank in range(1, full_rank):
+            simpler = self._climb(mixtures, alike, rank)
+            allowed = min((full_rank - rank) * per_rank, best.evidence / 2)
+            if best.evidence - simpler.evidence < allowed:
+                return simpler
+        return best
+
+    def _climb(self, mixtures: Sequence[Mixture], starts: Responses, rank: int) -> _Summit:
+        """Refine starts at one rank, and keep the best."""
+        settings, timing, own = self.settings, self.settings.timing, mixtures[0]
         limits = settings.solver["max_iter"], settings.solver["tol"]
-        found, rises = refine(mixtures, starts, settings.response_rank, settings.share, *limits)
-        evidence = sum(map(Mixture.evidence, mixtures, found))
-        wholes = mixtures[0].differences(mixtures[0].log_odds(found[0]))
-        power = sum(np.sum(D**2, axis=1) for D in wholes)
-        timely = timeliness(power, timing.times, timing.window)
-        best = int(np.argmax(np.where(evidence > 0, evidence * timely, evidence)))
-        return select(found, [best]), best, float(rises[best])
+        found, rises = refine(mixtures, starts, rank, settings.share, *limits)
+        evidence = sum(map(Mixture.evidence, mixtures, found), np.zeros(len(rises)))
+        power = np.sum([np.sum(D**2, axis=1) for D in own.differences(own.log_odds(found[0]))], 0)
+        merits = np.minimum(evidence, evidence * timeliness(power, timing.times, timing.window))
+        best = int(np.argmax(merits))
+        return _Summit(select(found, [best]), best, float(evidence[best]), float(rises[best]))
+
+
+def _with_neighbours(mixture: Mixture, responses: Sequence[NDArray]) -> list[NDArray]:
+    """Follow one response with copies that are displaced by likely flash intervals."""
+    wholes = mixture.differences(mixture.log_odds(responses))
+    return [
+        np.concatenate([S, *(np.roll(D, lag, axis=-1) * mixture.gain for lag in _NEIGHBOURS)])
+        for S, D in zip(responses, wholes, strict=True)
+    ]
+
+
+def _alike(starts: Responses, response: Responses) -> Responses:
+    """Follow one response with those of the starts that point roughly its way."""
+    flat, wanted = flatten(starts[0]), flatten(response[0])[0]
+    near = flat @ wanted > 0.3 * np.linalg.norm(flat, axis=1) * np.linalg.norm(wanted)
+    return [
+        [np.concatenate([S, others[near]]) for S, others in zip(*pair, strict=True)]
+        for pair in zip(response, starts, strict=True)
+    ]
 
 
 def _upright(mixture: Mixture, blocks: Sequence[NDArray]) -> list[NDArray]:
@@ -238,7 +272,7 @@ def estimate_fraction(scores: NDArray) -> float:
 
 
 def split_point(scores: NDArray, fraction: float) -> float:
-    """Give the threshold that this share of the scores exceeds, and at least one unless they tie."""
+    """Give the threshold that this share of the scores exceeds."""
     n_targets = int(np.clip(round(fraction * len(scores)), 1, len(scores) - 1))
     middle = np.sort(scores)[::-1][n_targets - 1 : n_targets + 1].mean()
     # Tied trials all fall below, wherever rounding puts them.
