@@ -74,9 +74,9 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     temperature : "auto" or float, default="auto"
         Divides the log-likelihoods, since overlapping frames count the same evidence many times
         and would swamp the transitions. "auto" validates causal decoding on consecutive fifths of
-        each class of the training data. It is 1 for ``decoding="none"``, or if a class has fewer
-        than five frames. Supervised steps before this one make the training data look too easy,
-        and so the temperature too low: put them in ``estimator``.
+        each class of the training data, and is 1 if a class has fewer than five frames.
+        Supervised steps before this one make the training data look too easy, and so the
+        temperature too low: put them in ``estimator``. ``decoding="none"`` is never tempered.
     smoothing : float, default=1
         Added to every transition count, so that none is impossible.
 
@@ -247,7 +247,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     def _find_temperature(self, X: NDArray, codes: NDArray, runs: list[slice]) -> float:
         if self.temperature != "auto":
             return float(self.temperature)
-        if self.decoding == "none" or np.bincount(codes).min() < _N_FOLDS:
+        if np.bincount(codes).min() < _N_FOLDS:
             return 1.0
         held_out = np.empty((len(self.classes_), len(X)))
         for train, test in StratifiedKFold(_N_FOLDS).split(X, codes):
@@ -261,7 +261,8 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     def _emissions_by_run(self, X: Any, groups: ArrayLike | None) -> list[NDArray]:
         self._check_parameters()  # decoding may be changed without fitting again
         X = compress(self._check_frames(X, reset=False), self.knees_)
-        emissions = temper(self._log_likelihoods(self.emissions_, X), self.temperature_)
+        temperature = 1.0 if self.decoding == "none" else self.temperature_
+        emissions = temper(self._log_likelihoods(self.emissions_, X), temperature)
         return [emissions[:, run] for run in split_runs(groups, len(X))]
 
     def _online_trellis(self) -> OnlineTrellis:

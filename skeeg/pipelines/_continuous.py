@@ -3,8 +3,7 @@
 from sklearn.pipeline import Pipeline
 
 from skeeg._validation import check_band, check_real
-from skeeg.classification._lda import GaussianShrinkageLDA
-from skeeg.classification._viterbi import ViterbiClassifier
+from skeeg.classification import GaussianShrinkageLDA, ViterbiClassifier
 from skeeg.covariance import LocalTangentSpace, TylerCovariances
 from skeeg.preprocessing import BandPassFilter
 
@@ -48,7 +47,8 @@ def make_continuous_pipeline(sfreq: float, *, band: tuple[float, float] = (8, 30
             ("band_pass", BandPassFilter(sfreq, band, causal=True)),
             ("covariances", TylerCovariances()),
             ("tangent", LocalTangentSpace()),
-            # The built-in Gaussians rescale each feature, which would undo the locality weights.
-            ("viterbi", ViterbiClassifier(GaussianShrinkageLDA())),
+            # The windows of one task are far from independent, so automatic shrinkage is much too
+            # weak; tangent vectors are whitened already, so strong shrinkage costs little.
+            ("viterbi", ViterbiClassifier(GaussianShrinkageLDA(0.99))),
         ]
     )

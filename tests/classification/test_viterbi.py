@@ -145,6 +145,11 @@ def test_temperature_follows_the_overlap():
     assert tempered.score(*test) > ViterbiClassifier(temperature=1).fit(*train).score(*test) + 0.05
 
 
+def test_lone_frames_are_not_tempered():
+    hot = ViterbiClassifier(decoding="none", temperature=50).fit(X, y)
+    assert_array_equal(hot.predict_proba(X_new), fitted("none").predict_proba(X_new))
+
+
 def test_weak_evidence_does_not_freeze_the_decoder():
     model = ViterbiClassifier().fit(*sequence(0, 40, 200, overlap=16, effect=0.2))
     assert model.temperature_ <= 16
