@@ -26,10 +26,6 @@ from skeeg.datasets import make_artifacts
 from skeeg.metrics import relative_error
 
 SFREQ = 160
-MONTAGES = {
-    4: "Fp1 F8 Cz O1".split(),
-    19: "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split(),
-}
 METHODS = [
     *("untouched", "CP", "Tucker", "PARAFAC2", "CMTF", "projection"),
     *("ICA, automatic", "ICA, hindsight", "EOG regression"),
@@ -161,7 +157,7 @@ def main(folder: Path) -> None:
     mne.set_log_level("ERROR")
     recordings = [load(folder, subject) for subject in range(1, 11)]
     names = recordings[0][1]
-    montages = {**MONTAGES, 64: names}
+    montages = {4: ["Fp1", "F8", "Cz", "O1"], 19: make_artifacts(1).ch_names, 64: names}
     print_table("Simulated EEG", ["channels", "blink, µV", *METHODS], simulated_rows(montages))
     picks = {n: [names.index(name) for name in chosen] for n, chosen in montages.items()}
     cases = [planted(*recording, seed) for seed, recording in enumerate(recordings)]

@@ -59,7 +59,7 @@ def real_rows(folder: Path) -> Iterator[list]:
     for name, file, freq in (
         ("EEGLAB", "blinks/eeglab_data.set", 60),
         ("PhysioNet, subject 6", "physionet/S006R12.edf", 60),
-        ("BrainVision", "formats/brainvision/test.vhdr", 50),
+        ("BrainVision, no line noise", "formats/brainvision/test.vhdr", 50),
     ):
         raw = mne.io.read_raw(folder / file)
         recordings[name] = raw.get_data("eeg"), raw.info["sfreq"], freq

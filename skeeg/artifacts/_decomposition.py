@@ -97,7 +97,7 @@ def decompose(
     size = rank or min(max(outstanding + 3, 5), tensor.shape[2])
     # Principal directions are few, and the same whatever the order of the channels.
     basis = basis.T[::-1][: max(_DIRECTIONS, size)]
-    basis = np.eye(len(tensor)) if method == "parafac2" else basis * orient(basis)
+    basis = basis * orient(basis)
     factors, result = _SOLVERS[method](np.tensordot(basis, tensor, 1), side, size, solver)
     spatial, spectral, temporal = factors if rank else _merge(factors)
     spatial = spatial @ basis
@@ -155,12 +155,12 @@ def _tucker(tensor: NDArray, side: NDArray, rank: int, solver: dict) -> tuple[Fa
 
 
 def _parafac2(tensor: NDArray, side: NDArray, rank: int, solver: dict) -> tuple[Factors, Any]:
-    """Let each channel have its own time course; their common part settles the signs."""
-    result = decompositions.parafac2(tensor.mT, min(rank, *tensor.shape[1:]), **solver)
-    gains, _, spectral = result.factors
+    """Let a component's time course differ between bands, as a blink's and its rebound's do."""
+    slices = tensor.transpose(1, 2, 0)
+    result = decompositions.parafac2(slices, min(rank, *slices.shape[1:]), **solver)
+    gains, _, spatial = result.factors
     courses = np.array(result.slice_factors) * (gains * result.weights)[:, None]
-    spatial, temporal = _leading_pairs(courses.transpose(2, 0, 1))
-    return Factors(spatial, spectral.T, temporal), result
+    return Factors(spatial.T, *_leading_pairs(courses.transpose(2, 0, 1))), result
 
 
 _SOLVERS: dict[str, Callable[[NDArray, NDArray, int, dict], tuple[Factors, Any]]] = {

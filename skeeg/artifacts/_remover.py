@@ -45,8 +45,8 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         The sampling rate in Hz, at least 32. MNE objects bring their own.
     n_components : int, optional
         The rank of the decomposition. By default it follows the number of outstanding spatial
-        directions, and components that share a pattern are merged. Tucker gives at most one
-        component for each channel, and PARAFAC2 at most six.
+        directions, and components that share a pattern are merged. Tucker and PARAFAC2 give at
+        most one component for each channel.
     decomposition : {"cp", "tucker", "parafac2", "cmtf"}, default="cp"
         The model of the tensor. ``"cmtf"`` couples it in time to a side recording.
     removal : {"subtraction", "projection"}, default="subtraction"

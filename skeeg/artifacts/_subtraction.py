@@ -87,14 +87,15 @@ def estimate_sources(x: NDArray, sfreq: float, plan: Subtraction) -> NDArray:
     bands = [_filtered(rows @ x, gain) for rows, gain in zip(plan.filters, gains, strict=True)]
     events = abs(_filtered(plan.detectors @ x, plan.passbands @ gains))
     gaze = np.sqrt(abs(_smooth(bands[0] ** 2, _GAZE_SPAN * sfreq))) / plan.gaze_level
-    gate = _gate(np.concatenate([events, gaze], axis=-2).max(axis=-2, keepdims=True), sfreq)
-    bands[0] -= _baseline(np.sum(bands[: SLOW.stop], axis=0), gate, sfreq)
-    sources = np.zeros_like(bands[0])
+    event_gate = _gate(events.max(axis=-2, keepdims=True), sfreq)
+    wide_gate = np.maximum(event_gate, _gate(gaze.max(axis=-2, keepdims=True), sfreq))
+    bands[0] -= _baseline(np.sum(bands[: SLOW.stop], axis=0), wide_gate, sfreq)
     for band, noise, centre in zip(bands, plan.noise, CENTRES, strict=True):
         power = _smooth(band**2, sfreq * np.clip(1 / centre, 0.1, 2))
         floor = _CAUTION * noise[:, None]
-        sources += band * (1 - floor / np.maximum(power, floor))
-    return sources * gate
+        band *= 1 - floor / np.maximum(power, floor)
+    # A held gaze, which drift can imitate, justifies touching only the slowest band.
+    return wide_gate * bands[0] + event_gate * np.sum(bands[1:], axis=0)
 
 
 def _gate(level: NDArray, sfreq: float) -> NDArray:

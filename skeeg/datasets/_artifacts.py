@@ -11,7 +11,11 @@ from sklearn.utils import Bunch, check_random_state
 from skeeg._validation import Seed, check_frequencies, check_memory, check_real
 from skeeg.datasets._head import lead_field, make_info, random_dipoles, shaped_noise
 
-_CHANNELS = tuple("Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split())
+_CHANNELS = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8"),
+    *("T7", "C3", "Cz", "C4", "T8"),
+    *("P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
+)
 _BRAIN_VOLTS = 10e-6
 _N_BACKGROUND = 60
 _ALPHA_SOURCES = ((-0.02, -0.06, 0.02), (0.02, -0.06, 0.02))

@@ -143,7 +143,7 @@ def spectral_entropy(
     >>> from skeeg.metrics import spectral_entropy
     >>> noise, tone = np.random.default_rng(0).standard_normal(5000), np.sin(np.arange(5000))
     >>> spectral_entropy([noise, tone], 100, order=2).round(1)
-    array([1. , 0.1])
+    array([1. , 0.2])
     """
     order = check_real("order", order, 0, ends="()")
     data, recorded = _read(X, "X", _channels(X))

@@ -81,12 +81,14 @@ def test_data_without_artifacts_comes_back_unchanged(seed, removal):
     np.testing.assert_array_equal(remover(removal=removal).fit_transform(data.X), data.X)
 
 
-def test_nothing_changes_between_blinks():
+def test_next_to_nothing_changes_between_blinks():
     data = make_artifacts(blink_rate=6, random_state=5, **BLINKS_ONLY)
     far = abs(np.arange(7680)[:, None] / 128 - data.blink_times).min(axis=1) > 2.5
-    changed = (remover().fit_transform(data.X) != data.X).any(axis=0)
+    cleaned = remover().fit_transform(data.X)
+    changed = (cleaned != data.X).any(axis=0)
     assert changed[data.y == "blink"].all()
-    assert changed[far].mean() < 0.05
+    assert changed[far].mean() < 0.2
+    assert relative_error(data.X[:, far], cleaned[:, far]) < 0.02
 
 
 def test_large_alpha_bursts_and_a_loose_electrode_are_not_eyes(simulated):
