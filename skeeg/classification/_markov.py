@@ -48,7 +48,9 @@ def looks_shuffled(counts: NDArray) -> bool:
 
 def temper(log_likelihoods: NDArray, temperature: float) -> NDArray:
     """Turn log-likelihoods (n_states, n_frames) into emission scores for the trellis."""
-    scores = log_likelihoods - log_likelihoods.max(axis=0)
+    # A frame that no state can explain becomes NaN, and so equally unlikely under all.
+    with np.errstate(invalid="ignore"):
+        scores = log_likelihoods - log_likelihoods.max(axis=0)
     scores /= temperature
     return quantize(scores)
 

@@ -17,8 +17,8 @@ _MAX_STATES_IN_BLOCKS = 12
 
 
 def quantize(scores: NDArray) -> NDArray:
-    """Round log-probabilities to a binary grid, on which sums are exact."""
-    scaled = np.maximum(scores, _FLOOR)
+    """Round log-probabilities to a binary grid, on which sums are exact; NaN is the floor."""
+    scaled = np.fmax(scores, _FLOOR)
     scaled /= RESOLUTION
     np.rint(scaled, out=scaled)
     scaled *= RESOLUTION

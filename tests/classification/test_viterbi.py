@@ -145,6 +145,11 @@ def test_temperature_follows_the_overlap():
     assert tempered.score(*test) > ViterbiClassifier(temperature=1).fit(*train).score(*test) + 0.05
 
 
+def test_an_absurd_frame_does_not_poison_later_ones():
+    model = ViterbiClassifier(covariance="full").fit(X, y)
+    assert_array_equal(model.predict(np.r_[1e200 * X[:1], X_new])[40:], model.predict(X_new)[39:])
+
+
 def test_lone_frames_are_not_tempered():
     hot = ViterbiClassifier(decoding="none", temperature=50).fit(X, y)
     assert_array_equal(hot.predict_proba(X_new), fitted("none").predict_proba(X_new))
