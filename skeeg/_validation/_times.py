@@ -18,7 +18,7 @@ def epochs_span(X: Any) -> tuple[float, float] | None:
 
 def check_window(window: Any, tmin: float, tmax: float, slack: float = 0) -> tuple[float, float]:
     """Accept (start, end) in seconds within an epoch, give or take ``slack``."""
-    if isinstance(window, str) or not np.iterable(window) or len(window) != 2:
+    if isinstance(window, str) or not np.iterable(window) or len(tuple(window)) != 2:
         raise ValueError(f"window must give (start, end) in seconds; got {window!r}.")
     start, end = (check_real("Each end of window", time) for time in window)
     if not tmin - slack <= start < end <= tmax + slack:

@@ -137,13 +137,13 @@ def _constrain(
     sizes = [np.sqrt(mixture.information) for mixture in mixtures]
     scaled = [D * (root * size) for D, size in zip(estimates, sizes, strict=True)]
     if share == "temporal":
-        basis = _leading(sum(D.mT @ D for D in scaled), rank)
+        basis = _leading(np.sum([D.mT @ D for D in scaled], axis=0), rank)
         fitted = [D @ basis @ basis.mT for D in scaled]
     elif share == "spatial" or len(scaled) == 1:
-        basis = _leading(sum(D @ D.mT for D in scaled), rank)
+        basis = _leading(np.sum([D @ D.mT for D in scaled], axis=0), rank)
         fitted = [basis @ (basis.mT @ D) for D in scaled]
     else:
-        pooled = sum(D * _inner(D, previous / root) for D in scaled)
+        pooled = np.sum([D * _inner(D, previous / root) for D in scaled], axis=0)
         basis = _leading(pooled @ pooled.mT, rank)
         shape = basis @ (basis.mT @ pooled)
         energy = _inner(shape, shape)

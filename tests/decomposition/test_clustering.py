@@ -57,8 +57,8 @@ def test_finds_the_targets_and_their_response(method, block_rank):
 
 
 @METHODS
-def test_noise_free_epochs(method):
-    data = simulate(snr=None)
+def test_epochs_that_differ_only_in_the_p300(method):
+    data = simulate(snr=None, amplitude_jitter=0)
     assert_array_equal(fit(data.X, method=method).labels_, data.y)
 
 

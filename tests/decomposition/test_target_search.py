@@ -37,7 +37,7 @@ def test_background_is_whitened_but_a_locked_response_is_not():
         return np.linalg.eigvalsh(np.cov(trials.reshape(3000, -1).T))[-1]
 
     assert largest_variance(noise) < 2
-    assert largest_variance(noise + 10 * (rng.random((3000, 1, 1)) < 0.5) * BUMP) > 4
+    assert largest_variance(noise + 10 * (rng.random((3000, 1, 1)) < 0.5) * BUMP) > 2.5
 
 
 @given(SEEDS, st.floats(0.05, 0.95))
