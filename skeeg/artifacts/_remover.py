@@ -60,7 +60,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         background. Lower it to catch smaller events, at some cost in brain signal.
     line_freq : "auto", float or None, default="auto"
         The mains frequency in Hz. ``"auto"`` tries 50 and 60, and None leaves line noise alone.
-    max_duration : float, default=300.0
+    max_duration : float, default=180.0
         ``fit`` uses about this many seconds at most, spread evenly over X.
     max_iter : int, default=2000
         The most iterations of the decomposition.
@@ -140,7 +140,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         exclude: Sequence[int | str] | None = None,
         threshold: float = 4.0,
         line_freq: float | str | None = "auto",
-        max_duration: float = 300.0,
+        max_duration: float = 180.0,
         max_iter: int = 2000,
         tol: float = 1e-4,
         random_state: Seed = None,

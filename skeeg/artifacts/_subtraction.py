@@ -84,7 +84,9 @@ def plan_subtraction(
 def estimate_sources(x: NDArray, sfreq: float, plan: Subtraction) -> NDArray:
     """Estimate (..., n_sources, n_times) from (..., n_channels, n_times); zero when idle."""
     gains = band_gains(x.shape[-1], sfreq)
-    bands = [_filtered(rows @ x, gain) for rows, gain in zip(plan.filters, gains, strict=True)]
+    # One product for all bands, since reading the channels costs more than multiplying them.
+    sources = np.split(np.concatenate(plan.filters) @ x, len(gains), axis=-2)
+    bands = [_filtered(source, gain) for source, gain in zip(sources, gains, strict=True)]
     events = abs(_filtered(plan.detectors @ x, plan.passbands @ gains))
     gaze = np.sqrt(abs(_smooth(bands[0] ** 2, _GAZE_SPAN * sfreq))) / plan.gaze_level
     event_gate = _gate(events.max(axis=-2, keepdims=True), sfreq)
