@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 from scipy.special import expit
 
 from skeeg.artifacts._bands import FRAME_RATE, SLOW
-from skeeg.artifacts._refit import Components, slow_share
+from skeeg.artifacts._refit import MOSTLY_SLOW, PARTLY_SLOW, Components, slow_share
 from skeeg.artifacts._windows import WINDOW, Windows, resting_amplitude
 
 _HEIGHT = 6.0  # times the background; waking slow waves stay below about five
@@ -28,13 +28,13 @@ def recognise(
         confirmed = _side_correlation(source[active], windows.side[:, active]) > 0.8
         background = max(np.median(windows.spread), resting_amplitude(source) / 1.5)
         pulsed = _is_pulsed(windows.waveform(spatial_filter, slice(SLOW.stop)), source, active)
-        # In a sparse montage, one electrode alone may see the blinks.
-        trusted = confirmed or (
-            pulsed and len(pattern) < 16 and height > 1.5 * _HEIGHT * background
-        )
+        # Large pulses are blinks even if muscle comes with them, or a sparse montage has only
+        # one electrode that sees them.
+        obvious = pulsed and height > 1.5 * _HEIGHT * background
+        trusted = confirmed or (obvious and len(pattern) < 16)
         score = min(
             _above(height / background, _HEIGHT_WITH_EOG if confirmed else _HEIGHT, 1.0),
-            _above(slow_share(spectrum), 0.7, 0.07),
+            _above(slow_share(spectrum), PARTLY_SLOW if obvious else MOSTLY_SLOW, 0.07),
             1.0 if trusted else _spatial_evidence(pattern),
             _frontal_evidence(pattern, positions),
         )

@@ -11,6 +11,7 @@ from skeeg.artifacts._bands import EDGES, SLOW, floor_levels
 from skeeg.artifacts._decomposition import Factors
 from skeeg.artifacts._windows import Windows
 
+MOSTLY_SLOW, PARTLY_SLOW = 0.7, 0.3  # shares of power below 8 Hz
 N_PATTERNS = 3  # lids and eyeballs move separately, so one pattern leaves part of a blink
 _LOADING = 0.02  # of the mean variance; guards the filters against error in the patterns
 
@@ -36,7 +37,7 @@ def refit(windows: Windows, whitener: NDArray, factors: Factors) -> tuple[Compon
     peaks = abs(np.linalg.solve(whitener, factors.spatial.T)).max(axis=0)
     activations = factors.temporal * sizes * peaks[:, None]
     spectra = spectra / np.where(sizes > 0, sizes, 1)
-    quiet = _quiet_covariances(windows, activations * (slow_share(spectra) > 0.7)[:, None])
+    quiet = _quiet_covariances(windows, activations * (slow_share(spectra) > MOSTLY_SLOW)[:, None])
     active = _active_windows(factors.temporal)
     pairs = zip(factors.spectral, active, strict=True)
     subspaces = np.array([_patterns(windows, whitener, *pair) for pair in pairs])

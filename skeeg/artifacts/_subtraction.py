@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from skeeg.artifacts._bands import CENTRES, SLOW, band_gains
-from skeeg.artifacts._refit import N_PATTERNS, slow_share
+from skeeg.artifacts._refit import MOSTLY_SLOW, N_PATTERNS, PARTLY_SLOW, slow_share
 
 _HOLD, _TAPER = 0.3, 0.2  # seconds that the gate stays open around an event, and takes to close
 _GAZE_LEVEL, _GAZE_SPAN = 4.0, 1.0  # times the brain's amplitude below 0.5 Hz; seconds
@@ -32,7 +32,10 @@ def passbands(spectra: NDArray) -> NDArray:
     """Give full gain to the bands within half of a spectrum's peak, and none to drift."""
     peaks = spectra.max(axis=1, keepdims=True)
     gains = np.pad(np.minimum(2 * spectra / np.where(peaks > 0, peaks, 1), 1), [(0, 0), (1, 0)])
-    gains[slow_share(spectra) > 0.7, SLOW] = 1
+    share = slow_share(spectra)
+    gains[share > PARTLY_SLOW, SLOW] = 1
+    # Where eyes and muscle share a component, only the eyes should open the gate.
+    gains[(share > PARTLY_SLOW) & (share <= MOSTLY_SLOW), SLOW.stop :] = 0
     return gains
 
 

@@ -67,6 +67,18 @@ def test_eyes_that_never_rest():
     assert share_left(data, remover().fit_transform(data.X)) < 0.4
 
 
+def test_blinks_are_recognised_beside_forehead_muscle():
+    data = make_artifacts(ch_names=["Fp1", "F8", "Cz", "O1"], random_state=3, **BLINKS_ONLY)
+    tension = np.sin(np.pi * np.arange(7680) / 1280) ** 4
+    muscle = np.diff(np.random.default_rng(0).standard_normal(7681)) * tension
+    x = data.X + np.outer(data.patterns[0], 70e-6 * muscle)
+    model = remover().fit(x)
+    assert model.kinds_[0] == "blink"
+    assert np.sum(model.spectra_[0, model.freqs_ < 8] ** 2) < 0.7
+    removed = x - model.transform(x)
+    assert np.corrcoef(removed[0], data.blinks[0])[0, 1] > 0.7
+
+
 def test_unfiltered_data_keeps_its_drift():
     data = make_artifacts(drift_amplitude=5e-4, sfreq=128, random_state=4)
     cleaned = remover().fit_transform(data.X)
