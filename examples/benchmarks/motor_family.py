@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -72,11 +73,11 @@ def blind(groups: dict[str, list[tuple]]) -> Iterator[list]:
         mixture = GaussianMixture(2, n_init=3, random_state=0)
         return clustering_accuracy(y, make_pipeline(filters, mixture).fit_predict(X))
 
-    for level, normalization in [("trial", "trial"), ("trial", None), ("sample", "sample")]:
+    for level, normalization in product(("trial", "sample"), (None, "trial", "sample")):
         filters = KurtosisUCSP(level=level, normalization=normalization)
         cells = [
             ""  # the 2a trials are covariances, with no samples to take
-            if level == "sample" and name == "2a"
+            if "sample" in (level, normalization) and name == "2a"
             else np.mean([clustered(filters, X, y) for X, y in sets])
             for name, sets in groups.items()
         ]

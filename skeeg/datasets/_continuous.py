@@ -29,8 +29,8 @@ def make_continuous_tasks(
     n_runs: int = 1,
     n_classes: int = 3,
     task_duration: float = 15.0,
-    desynchronization: float = 0.4,
-    snr: float = -8.0,
+    erd: float = 0.4,
+    snr: float = 0.4,
     sfreq: float = 128.0,
     ch_names: Sequence[str] = _CHANNELS,
     random_state: Seed = None,
@@ -51,10 +51,10 @@ def make_continuous_tasks(
         The first two to four of "left_hand", "right_hand", "feet" and "navigation".
     task_duration : float, default=15
         Mean seconds on a task; each lasts between half and one and a half times this.
-    desynchronization : float, default=0.4
+    erd : float, default=0.4
         Share of its rhythm's amplitude that a task removes; 0 leaves nothing to decode.
-    snr : float, default=-8
-        Power of the idle rhythms over that of the broadband background, in dB.
+    snr : float, default=0.4
+        Amplitude of the idle rhythms over that of the broadband background.
     sfreq : float, default=128
         Sampling rate in Hz, at least 60.
     ch_names : sequence of str
@@ -84,8 +84,8 @@ def make_continuous_tasks(
     n_times = run_length * check_int("n_runs", n_runs)
     classes = np.array(list(_TASKS)[: check_int("n_classes", n_classes, 2, len(_TASKS))])
     mean_length = sfreq * check_real("task_duration", task_duration, 0.1)
-    depth = check_real("desynchronization", desynchronization, 0, 1)
-    gain = 10 ** (check_real("snr", snr) / 20)
+    depth = check_real("erd", erd, 0, 1)
+    gain = check_real("snr", snr, 0)
     check_memory((_N_BACKGROUND + len(ch_names), n_times), complex, "Lower duration or n_runs.")
     rng, info = check_random_state(random_state), make_info(ch_names, sfreq)
 

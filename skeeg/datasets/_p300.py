@@ -39,7 +39,7 @@ _KNEE = 10.0  # Hz; the background's power is flat below this and falls as 1/f a
 
 
 def make_p300(
-    n_trials: int = 200,
+    n_epochs: int = 200,
     *,
     snr: float | None = 0.6,
     target_fraction: float = 0.5,
@@ -61,7 +61,7 @@ def make_p300(
 
     Parameters
     ----------
-    n_trials : int, default=200
+    n_epochs : int, default=200
         Number of stimuli.
     snr : float or None, default=0.6
         The P300's peak over the background's RMS before the stimulus, both at Pz. The paper's
@@ -89,7 +89,7 @@ def make_p300(
     Returns
     -------
     Bunch
-        ``X`` in volts, of shape (n_trials, n_channels, n_times) or (n_trials, n_users,
+        ``X`` in volts, of shape (n_epochs, n_channels, n_times) or (n_epochs, n_users,
         n_channels, n_times); ``y``, where 1 is a target; ``sfreq``, ``times``, ``ch_names`` and
         ``info``; ``clean``, which is ``X`` without the background; and ``template``, the response
         that a target adds, shaped like one trial.
@@ -101,7 +101,7 @@ def make_p300(
     >>> data.X.shape, int(data.y.sum())
     ((40, 24, 500), 10)
     """
-    check_int("n_trials", n_trials, 2)
+    check_int("n_epochs", n_epochs, 2)
     count = 1 if n_users is None else check_int("n_users", n_users)
     level = 0.0 if snr is None else _P300_PEAK / check_real("snr", snr, 0, ends="()")
     jitter = (
@@ -116,11 +116,11 @@ def make_p300(
     names = _CHANNELS.split() if ch_names is None else list(ch_names)
     info = make_info(names, sfreq)
     times = np.arange(-round(_BEFORE * sfreq), round(_AFTER * sfreq)) / sfreq
-    check_memory((3, n_trials, count, len(names), len(times)), float, "Lower n_trials or sfreq.")
+    check_memory((3, n_epochs, count, len(names), len(times)), float, "Lower n_epochs or sfreq.")
 
     rng = check_random_state(random_state)
-    y = _draw_labels(n_trials, target_fraction, rng)
-    onsets = np.round((_MARGIN + flash_interval * np.arange(n_trials)) * sfreq).astype(int)
+    y = _draw_labels(n_epochs, target_fraction, rng)
+    onsets = np.round((_MARGIN + flash_interval * np.arange(n_epochs)) * sfreq).astype(int)
     head, users = _Head(names, sfreq), []
     for _ in range(count):
         clean, template = _responses(head, y, onsets, times, jitter, user_jitter, rng)
@@ -158,14 +158,14 @@ class _Head:
         return values[:-2] - values[-2:].mean(axis=0)
 
 
-def _draw_labels(n_trials: int, target_fraction: float, rng: np.random.RandomState) -> NDArray:
-    n_targets = round(n_trials * check_real("target_fraction", target_fraction, 0, 1, "()"))
-    if not 0 < n_targets < n_trials:
+def _draw_labels(n_epochs: int, target_fraction: float, rng: np.random.RandomState) -> NDArray:
+    n_targets = round(n_epochs * check_real("target_fraction", target_fraction, 0, 1, "()"))
+    if not 0 < n_targets < n_epochs:
         raise ValueError(
-            f"target_fraction={target_fraction:g} of {n_trials} trials leaves a class empty. "
-            "Raise n_trials."
+            f"target_fraction={target_fraction:g} of {n_epochs} trials leaves a class empty. "
+            "Raise n_epochs."
         )
-    return rng.permutation(np.arange(n_trials) < n_targets).astype(int)
+    return rng.permutation(np.arange(n_epochs) < n_targets).astype(int)
 
 
 def _responses(

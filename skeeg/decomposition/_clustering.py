@@ -73,8 +73,9 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
     user_channels : sequence of int, optional
         For users with different numbers of channels: join them along the channel axis of X and
         give each one's count here.
-    tmin, tmax : float, default=-0.2 and 0.8
-        Start and end of the epochs, in seconds from the stimulus. Set them for Epochs too.
+    tmin, tmax : float, optional
+        Start and end of the epochs, in seconds from the stimulus; by default -0.2 and 0.8. Epochs
+        bring their own, unless they start at 0, as an ``EpochsArray`` with no ``tmin`` does.
     window : tuple of float, default=(0.15, 0.6)
         When most of the target response is expected, in seconds. With fast flashes, this alone
         tells a trial's own response from its neighbours'.
@@ -140,8 +141,8 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
         share: str = "both",
         template: Any = None,
         user_channels: Sequence[int] | None = None,
-        tmin: float = -0.2,
-        tmax: float = 0.8,
+        tmin: float | None = None,
+        tmax: float | None = None,
         window: tuple[float, float] = (0.15, 0.6),
         n_init: int = 1,
         max_iter: int = 1000,
@@ -264,7 +265,7 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
             ranks=[block_rank] * check_int("n_components", self.n_components),
             response_rank=check_int("response_rank", self.response_rank),
             share=check_option("share", self.share, tuple(SHARED_MODES)),
-            timing=read_timing(X, self.tmin, self.tmax, self.window),
+            timing=read_timing(X, self.sample_shape_[-1], self.tmin, self.tmax, self.window),
             solver={
                 "n_init": check_int("n_init", self.n_init),
                 "max_iter": check_int("max_iter", self.max_iter),

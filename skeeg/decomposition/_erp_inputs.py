@@ -14,6 +14,7 @@ from skeeg.decomposition._erp_terms import SHARED_MODES, fingerprints
 from skeeg.decomposition._erp_whitening import Timing
 
 USERS = ("epoch", "user", "channel", "time")
+_USUAL_SPAN = (-0.2, 0.8)
 
 
 def axis_names(X: Any) -> tuple[str, ...]:
@@ -24,11 +25,15 @@ def axis_names(X: Any) -> tuple[str, ...]:
     return USERS if depth + getattr(X, "ndim", 0) == 4 else EPOCHS
 
 
-def read_timing(X: Any, tmin: Any, tmax: Any, window: Any) -> Timing:
-    """Check the times, and warn if Epochs say that theirs are different."""
-    start = check_real("tmin", tmin)
-    end = check_real("tmax", tmax, start, ends="()")
+def read_timing(X: Any, n_times: int, tmin: Any, tmax: Any, window: Any) -> Timing:
+    """Take each time as given, else from Epochs, else as usual; warn if Epochs disagree."""
     span = epochs_span(X)
+    # Zero is also where EpochsArray starts when it was told nothing.
+    first, last = _USUAL_SPAN
+    if span and span[0]:
+        first, last = span[0], span[1] + (span[1] - span[0]) / max(n_times - 1, 1)
+    start = check_real("tmin", first if tmin is None else tmin)
+    end = check_real("tmax", last if tmax is None else tmax, start, ends="()")
     if span and not np.allclose(span, (start, end), rtol=0, atol=0.04):
         warnings.warn(
             f"X runs from {span[0]:g} to {span[1]:g} s but is read as running from {start:g} to "

@@ -115,7 +115,6 @@ class _Summit(NamedTuple):
     """The best of several refined starts."""
 
     responses: Responses
-    start: int
     evidence: float
     last_rise: float
 
@@ -153,18 +152,19 @@ class _MixtureSearch:
         if templates is None:
             terms = fit_terms(tensors, settings.ranks, settings.share, None, settings.solver)
             starts = [[B * root for B in users] for users in terms.blocks]
-            response, target, last_rise = self._best_response(mixtures, starts)
+            response, last_rise = self._best_response(mixtures, starts)
         else:
             fixed = [
                 self._carry_over(w, T, root) for w, T in zip(self.whiteners, templates, strict=True)
             ]
             ranks = [settings.response_rank, *settings.ranks[1:]]
             terms = fit_terms(tensors, ranks, settings.share, fixed, settings.solver)
-            response, target, last_rise = [(B * root)[None] for B in fixed], 0, 0.0
+            response, last_rise = [(B * root)[None] for B in fixed], 0.0
         filters = dual_basis(flatten(terms.blocks[0]))
         filters *= np.tile(root, filters.shape[1] // len(root))
         filters *= np.copysign(1, filters @ flatten([A[None] for A in self.averages[0]]).T)
         matched = flatten(response)[0]
+        target = 0 if templates is not None else _nearest(filters, matched, self.trials[0])
         filters[target] = matched / (np.linalg.norm(matched) or 1)
         filters = filters[_first(target, len(filters))]
         return Solution(filters, self.whiteners, terms, last_rise=last_rise)
@@ -185,8 +185,8 @@ class _MixtureSearch:
 
     def _best_response(
         self, mixtures: Sequence[Mixture], terms: Responses
-    ) -> tuple[list[NDArray], int, float]:
-        """Give the best response, the term that it grew from, and its last rise in EM."""
+    ) -> tuple[list[NDArray], float]:
+        """Give the best response, and its last rise in EM."""
         starts = [[_START_LENGTH * np.concatenate([B, -B]) for B in terms[0]]]
         for mixture, blocks in zip(mixtures[1:], terms[1:], strict=True):
             starts.append([np.concatenate([B, B]) for B in _upright(mixture, blocks)])
@@ -198,7 +198,7 @@ class _MixtureSearch:
         response = best.responses[0]
         if len(mixtures) == 1:
             response = list(map(mixtures[0].denoise, response))
-        return response, first.start % len(terms[0][0]), best.last_rise
+        return response, best.last_rise
 
     def _simplify(self, mixtures: Sequence[Mixture], starts: Responses, best: _Summit) -> _Summit:
         """Lower the rank if most evidence stays, and what goes is no more than noise would give."""
@@ -221,7 +221,7 @@ class _MixtureSearch:
         power = np.sum([np.sum(D**2, axis=1) for D in own.differences(own.log_odds(found[0]))], 0)
         merits = np.minimum(evidence, evidence * timeliness(power, timing.times, timing.window))
         best = int(np.argmax(merits))
-        return _Summit(select(found, [best]), best, float(evidence[best]), float(rises[best]))
+        return _Summit(select(found, [best]), float(evidence[best]), float(rises[best]))
 
 
 def _with_neighbours(mixture: Mixture, responses: Sequence[NDArray]) -> list[NDArray]:
@@ -248,6 +248,12 @@ def _upright(mixture: Mixture, blocks: Sequence[NDArray]) -> list[NDArray]:
     options = [[sign * _START_LENGTH * B for B in blocks] for sign in (1, -1)]
     plus, minus = (mixture.log_posterior(S, mixture.log_odds(S)) for S in options)
     return [np.copysign(1, plus - minus)[:, None, None] * S for S in options[0]]
+
+
+def _nearest(filters: NDArray, matched: NDArray, trials: Sequence[NDArray]) -> int:
+    """Find the term that the refined response stands for: EM may end far from where it began."""
+    loadings = z_score(np.vstack([matched, filters]) @ flatten(trials).T)
+    return int(abs(loadings[1:] @ loadings[0]).argmax())
 
 
 def _first(index: int, count: int) -> list[int]:

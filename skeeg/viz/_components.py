@@ -134,15 +134,22 @@ def _describe_clustering(
         "time": temporal[:, ::step],
         "trial": model.trial_factors_,
     }
-    times = np.linspace(model.tmin, model.tmax, len(temporal), endpoint=False)
+    times = np.linspace(model.timing_.tmin, model.timing_.tmax, len(temporal), endpoint=False)
     names = ["target", *(f"component {i}" for i in range(1, model.trial_factors_.shape[1]))]
     return factors, {"time": times}, names
 
 
 def _draw_profile(ax: Any, positions: NDArray, profile: NDArray, mode: str) -> None:
     order = np.argsort(positions)
-    style = "." if mode in ("trial", "class") else ".-" if len(profile) < 16 else "-"
-    ax.plot(positions[order], profile[order], style, linewidth=1.2, markersize=4)
+    positions, profile = positions[order], profile[order]
+    steps = np.diff(positions)
+    if mode == "frequency" and len(steps) and positions[0] > 0 and steps.max() > 4 * steps.min():
+        # Octaves and mains lines: a curve would invent power between them.
+        ax.stem(np.log2(positions), profile, basefmt=" ", markerfmt=".")
+        ax.set_xticks(np.log2(positions), [f"{f:.0f}" if f >= 1 else f"{f:.1f}" for f in positions])
+    else:
+        style = "." if mode in ("trial", "class") else ".-" if len(profile) < 16 else "-"
+        ax.plot(positions, profile, style, linewidth=1.2, markersize=4)
     ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     tidy(ax, yticks=[0])
 

@@ -9,7 +9,7 @@ from skeeg.preprocessing import sliding_windows
 
 @pytest.fixture(scope="module")
 def data():
-    return make_continuous_tasks(300, n_runs=2, n_classes=4, snr=0, random_state=0)
+    return make_continuous_tasks(300, n_runs=2, n_classes=4, snr=1, random_state=0)
 
 
 def test_each_task_weakens_its_own_rhythm_only(data):
@@ -25,9 +25,9 @@ def test_hands_are_contralateral(data):
 
 
 def test_snr_compares_idle_rhythms_with_the_rest():
-    data = make_continuous_tasks(60, desynchronization=0, snr=-6, random_state=1)
+    data = make_continuous_tasks(60, erd=0, snr=0.5, random_state=1)
     rhythms = data.patterns.T @ data.sources
-    assert_allclose(20 * np.log10(rhythms.std() / (data.X - rhythms).std()), -6, atol=0.3)
+    assert_allclose(rhythms.std() / (data.X - rhythms).std(), 0.5, rtol=0.035)
 
 
 def test_tasks_last_about_task_duration(data):

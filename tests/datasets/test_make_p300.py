@@ -6,8 +6,8 @@ from scipy import signal
 from skeeg.datasets import make_p300
 
 
-def small(n_trials=40, **options):
-    return make_p300(n_trials, **{"sfreq": 50, "random_state": 0, **options})
+def small(n_epochs=40, **options):
+    return make_p300(n_epochs, **{"sfreq": 50, "random_state": 0, **options})
 
 
 def test_the_papers_layout():
@@ -86,7 +86,7 @@ def test_seed():
         {"ch_names": ["nose"]},
         {"ch_names": []},
         {"ch_names": "Pz"},
-        {"n_trials": 10**12},
+        {"n_epochs": 10**12},
     ],
     ids=str,
 )

@@ -239,3 +239,16 @@ def test_a_real_speller(data_dir):
     X = signal.sosfiltfilt(sos, recording["y"].T)[:, onsets[:, None] + np.arange(-50, 200)]
     model = fit(X.swapaxes(0, 1), 6, target_fraction=1 / 8)
     assert roc_auc_score(recording["trig"][onsets, 0] == 1, model.trial_factors_[:, 0]) > 0.9
+
+
+def test_epochs_bring_their_own_times():
+    data = simulate()
+    epochs = mne.EpochsArray(data.X, data.info, tmin=-0.2).crop(-0.1, 0.7)
+    expected = fit(epochs.get_data(), tmin=-0.1, tmax=0.72).trial_factors_
+    np.testing.assert_allclose(fit(epochs).trial_factors_, expected, atol=1e-6)
+
+
+def test_no_other_term_repeats_the_target():
+    data = make_p300(200, snr=1.75, sfreq=100, random_state=0)
+    loadings = CoupledCPDClustering(random_state=0).fit(data.X).trial_factors_
+    assert abs(np.corrcoef(loadings.T)[0, 1:]).max() < 0.8
