@@ -91,7 +91,9 @@ def _is_lateral(pattern: NDArray, positions: NDArray | None) -> bool:
     if positions is None:
         return bool(balanced and pattern.min() < -0.4)
     right, front = abs(positions[poles[0], :2] - positions[poles[1], :2])
-    return bool(balanced and right > front)
+    # A blink has two poles as well where an electrode lies below one eye, but not one on each side.
+    sides = positions[list(poles), 0]
+    return bool(balanced and right > front and min(sides.max(), -sides.min()) > right / 5)
 
 
 def _is_pulsed(whole: NDArray, slow: NDArray, active: NDArray) -> bool:

@@ -79,7 +79,8 @@ def plain_search(
     loadings = flatten(tensors[0]) @ dual_basis(flatten(blocks)).T
     signs, target = np.copysign(1, loadings.mean(axis=0)), 0
     if templates is None:
-        target = int(np.argmax(_resemblance(loadings, blocks, settings.timing)))
+        merits = _resemblance(loadings, blocks, settings.timing)
+        target = int(np.argmax(merits * ~_marks_quiet_trials(loadings * signs, recordings[0])))
     else:
         signs[0] = np.copysign(1, flatten(blocks)[0] @ flatten([T[None] for T in templates])[0])
     order = _first(target, len(signs))
@@ -95,6 +96,15 @@ def _resemblance(loadings: NDArray, blocks: Sequence[NDArray], timing: Timing) -
     # Loadings that are zero in half of the trials have a mean of at most their spread.
     sided = np.minimum(mean, spread) / np.maximum(np.maximum(mean, spread), np.finfo(float).tiny)
     return sided * (power @ envelope(times, timing.window))
+
+
+def _marks_quiet_trials(loadings: NDArray, users: Sequence[NDArray]) -> NDArray:
+    """Tell which terms are clearly strongest in the trials of least amplitude.
+
+    Z-scoring blows up what non-targets have, which can then look like a response of their own.
+    """
+    amplitude = sum(z_score(X.std(axis=-1, dtype=float).mean(axis=-1)) for X in users)
+    return z_score(loadings.T) @ z_score(np.asarray(amplitude)) < -3 * np.sqrt(len(loadings))
 
 
 def mixture_search(

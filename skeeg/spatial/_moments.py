@@ -95,11 +95,12 @@ def maximize_kurtosis(data: NDArray, start: NDArray, max_iter: int, tol: float) 
         n_iter += 1
         gradient = _pull(data, output, power)
         gradient -= (gradient @ w) * w
-        if np.linalg.norm(gradient) <= 1e-12 * value:
+        if np.linalg.norm(gradient) <= 1e-9 * value:
             change = 0.0
             break
         memory = gradient @ (gradient - previous) / (previous @ previous) if n_iter > 1 else 0
-        direction = gradient + max(memory, 0) * (direction - (direction @ w) * w)
+        direction = gradient + max(memory, 0) * direction
+        direction -= (direction @ w) * w
         unit = direction / np.linalg.norm(direction)
         along = _through(data, unit)
         step = _best_step(power, _power(along, output, w), _power(along, along, unit))

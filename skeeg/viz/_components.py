@@ -149,6 +149,9 @@ def _draw_profile(ax: Any, positions: NDArray, profile: NDArray, mode: str) -> N
         ax.set_xticks(np.log2(positions), [f"{f:.0f}" if f >= 1 else f"{f:.1f}" for f in positions])
     else:
         style = "." if mode in ("trial", "class") else ".-" if len(profile) < 16 else "-"
+        if mode == "time" and len(steps):  # no line across what a fit skipped
+            gaps = np.flatnonzero(steps > 3 * np.median(steps)) + 1
+            positions, profile = np.insert([positions, profile], gaps, np.nan, axis=1)
         ax.plot(positions, profile, style, linewidth=1.2, markersize=4)
     ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     tidy(ax, yticks=[0])

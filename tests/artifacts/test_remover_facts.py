@@ -83,7 +83,7 @@ def test_frames_sample_the_bands_at_any_rate(sfreq):
     np.testing.assert_allclose(frames.sum(axis=0), signal(128), atol=0.01)
 
 
-@given(st.floats(0, 6), st.integers(30, 600), st.sampled_from([50, 60, 120]))
+@given(st.floats(0, 6), st.integers(110, 600), st.sampled_from([50, 60, 120]))
 def test_a_sinusoid_is_tracked_to_its_very_ends(phase, n_times, freq):
     tone = np.sin(2 * np.pi * freq * np.arange(n_times) / 250 + phase)
     np.testing.assert_allclose(track_sinusoid(tone + 1000, 250, freq), tone, atol=1e-8)

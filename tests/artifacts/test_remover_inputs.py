@@ -139,3 +139,9 @@ def test_real_blinks_go_from_unfiltered_data_with_large_offsets(data_dir):
     assert "blink" in model.kinds_
     assert power_change(x, cleaned, 250, band=(1, 4))[:2].max() < -3
     assert abs(power_change(x, cleaned, 250, band=(9, 12))[6:]).max() < 0.5
+
+
+def test_electrode_below_one_eye_does_not_make_a_blink_lateral(data_dir):
+    raw = mne.io.read_raw_eeglab(data_dir / "blinks" / "eeglab_data.set", verbose="error")
+    assert raw.get_channel_types("EOG1") == ["eeg"]
+    assert remover().fit(raw).kinds_[0] == "blink"

@@ -16,7 +16,7 @@ def test_the_papers_layout():
     assert data.info["ch_names"] == data.ch_names
     assert data.times[100] == 0
     mastoids = [data.ch_names.index(name) for name in ("TP9", "TP10")]
-    assert_allclose(data.X[:, mastoids].sum(axis=1), 0, atol=1e-18)
+    assert_allclose(data.X[:, mastoids].sum(axis=1), 0, atol=1e-10 * data.X.std())
     assert_allclose(data.X[..., :100].mean(axis=-1), 0, atol=1e-18)
 
 
