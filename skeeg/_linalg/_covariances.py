@@ -23,10 +23,11 @@ def epoch_covariances(X: NDArray) -> NDArray:
     Shapes: (n_epochs, n_channels, n_times) to (n_epochs, n_channels, n_channels).
     """
     covariances = np.empty((len(X), X.shape[1], X.shape[1]))
-    for rows in blocks(X):
+    usable_as_is = X.dtype == float and X.flags.c_contiguous
+    for rows in [slice(None)] if usable_as_is else blocks(X):
         block = np.ascontiguousarray(X[rows], dtype=float)
         np.matmul(block, block.mT, out=covariances[rows])
-    covariances /= X.shape[2]
+    covariances *= 1 / X.shape[2]
     return covariances
 
 

@@ -74,23 +74,6 @@ def make_causal(kernel: Kernel) -> tuple[Kernel, int]:
     return Kernel(kernel.taps[start:], 0), kernel.lookahead - start
 
 
-def morlet_transform(
-    x: NDArray,
-    sfreq: float,
-    freqs: ArrayLike,
-    *,
-    n_cycles: ArrayLike = 6.0,
-    decim: int = 1,
-    output: str = "complex",
-) -> NDArray:
-    """Convolve ``x`` with Morlet wavelets; see `wavelet_transform` for shapes and options.
-
-    ``n_cycles`` is one number or one for each frequency.
-    """
-    kernels = [morlet_kernel(freq, sfreq, n) for freq, n in np.broadcast(freqs, n_cycles)]
-    return wavelet_transform(x, kernels, decim=decim, output=output)
-
-
 def wavelet_transform(
     x: NDArray,
     kernels: Sequence[Kernel],

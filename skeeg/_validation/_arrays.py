@@ -14,6 +14,8 @@ EPOCHS = ("epoch", "channel", "time")
 
 def as_float_array(X: Any, name: str = "X") -> NDArray:
     """Convert to float64, or leave in float32. The result may be the caller's own memory."""
+    if type(X) is np.ndarray and X.dtype in (np.float64, np.float32) and X.size and X.ndim:
+        return X
     if isinstance(X, list | tuple):
         for index, item in enumerate(X):
             if np.shape(item) != np.shape(X[0]):

@@ -17,7 +17,9 @@ def check_labels(y: Any, n_samples: int) -> tuple[NDArray, NDArray]:
             "This estimator requires y to be passed, but the target y is None. "
             "Pass one label per sample; for Epochs, that is epochs.events[:, 2]."
         )
-    y = column_or_1d(y, warn=True)
+    # scikit-learn's checks cost a tenth of a CSP fit, and have nothing to say about these.
+    plain = type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biuU"
+    y = y if plain else column_or_1d(y, warn=True)
     if len(y) != n_samples:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_samples} and {len(y)}. "
@@ -25,7 +27,8 @@ def check_labels(y: Any, n_samples: int) -> tuple[NDArray, NDArray]:
         )
     if y.dtype.kind == "f":
         check_finite(y, ("sample",), name="y")
-    check_classification_targets(y)
+    if not plain:
+        check_classification_targets(y)
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) < 2:
         raise ValueError(

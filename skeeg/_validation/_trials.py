@@ -32,10 +32,10 @@ class Trials:
             float,
             "Check that X is (n_epochs, n_channels, n_times), or pick fewer channels.",
         )
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             return epoch_covariances(self.data)
 
-    @property
+    @cached_property
     def live(self) -> NDArray:
         """Which trials hold any signal."""
         return np.einsum("nii->n", self.covariances) > 0
@@ -62,8 +62,10 @@ def check_trials(estimator: Any, X: Any, *, reset: bool) -> Trials:
         check_finite(X, EPOCHS, ch_names)
     trials = Trials(X, holds_covariances(X, estimator.input_type), X.dtype)
     # A fit needs the covariances anyway, and they show a NaN without another pass over X.
-    if not (reset and np.isfinite(trials.covariances).all()):
+    if not (reset and np.isfinite(np.einsum("nii->", trials.covariances))):
         check_finite(X, EPOCHS, ch_names)
+        if reset:
+            raise ValueError("X is too large to square. Check its units, and how it was loaded.")
     if reset and not trials.live.any():
         raise ValueError("X is zero everywhere. Check how it was loaded, picked and cut.")
     return trials

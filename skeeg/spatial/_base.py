@@ -96,9 +96,9 @@ class SpatialFilter(EpochsInputMixin, FeatureNamesMixin, Transformer, ABC):
         self.n_components_ = min(self.n_components or len(filters), len(filters))
 
         reduced = self._reduce(trials.covariances)
-        power = self._power(reduced[trials.live], relative=False)
-        self.power_ = power.mean(axis=0)
-        power = self._power(reduced[trials.live], self.transform_into == "relative_power")
+        live = reduced[trials.live]
+        self.power_ = self._power(live, relative=False).mean(axis=0)
+        power = self._power(live, self.transform_into == "relative_power")
         self.mean_, self.std_ = power.mean(axis=0), power.std(axis=0)
         return self._output(trials, reduced) if transform else None
 

@@ -11,7 +11,7 @@ from ._products import Array
 
 
 def hankel_fold(x: ArrayLike, sizes: int | Sequence[int]) -> Array:
-    """Fold the last axis so that entry ``[i, j, ..., k]`` is sample ``i + j + ... + k``.
+    """Fold the last axis so that each entry is the sample at the sum of its indices.
 
     A sum of R exponentials becomes a tensor of rank R (Papy et al., 2005).
 

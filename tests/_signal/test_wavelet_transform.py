@@ -8,13 +8,16 @@ from numpy.testing import assert_allclose
 from skeeg._signal._wavelets import (
     make_causal,
     morlet_kernel,
-    morlet_transform,
     pywavelets_kernels,
     wavelet_transform,
 )
 
 FREQS = [4, 11.5, 30]
 lengths, decims, seeds = st.integers(1, 400), st.integers(1, 40), st.integers(0, 999)
+
+
+def morlet_transform(x, sfreq, freqs, **options):
+    return wavelet_transform(x, [morlet_kernel(freq, sfreq) for freq in freqs], **options)
 
 
 def noise(seed, *shape):

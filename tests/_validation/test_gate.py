@@ -18,6 +18,7 @@ X, y, _ = mixed_sources(0)
         (X * 1j, "Complex"),
         (X[:, :, :0], "empty"),
         (X[..., None], "n_epochs, n_channels, n_times"),
+        (1e200 * X, "too large"),
         (0 * X, "zero everywhere"),
         (np.where(X > 9, np.inf, X), r"infinity at epoch \d+, channel \d+, time \d+"),
         (-covariances(X), "negative variance"),

@@ -15,10 +15,17 @@ from sklearn.utils.metaestimators import available_if
 
 from tests.rules.case import all_cases
 
-METHODS = (
-    "fit fit_transform fit_predict transform predict predict_proba predict_log_proba "
-    "decision_function score"
-).split()
+METHODS = [
+    "fit",
+    "fit_transform",
+    "fit_predict",
+    "transform",
+    "predict",
+    "predict_proba",
+    "predict_log_proba",
+    "decision_function",
+    "score",
+]
 TAILS = {"epochs": (200,), "spectra": (7,), "time_frequency": (5, 8), "features_over_time": (8,)}
 
 
