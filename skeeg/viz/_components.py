@@ -123,7 +123,8 @@ def _name_modes(factors: list[NDArray], modes: Sequence[str] | None) -> dict[str
 def _describe_clustering(
     model: CoupledCPDClustering, user: int
 ) -> tuple[dict[str, NDArray], dict[str, Any], list[str]]:
-    spatial, temporal = model.spatial_factors_, model.temporal_factors_
+    spatial: Any = model.spatial_factors_
+    temporal: Any = model.temporal_factors_
     if isinstance(spatial, list):
         check_int("user", user, 0, len(spatial) - 1)
         spatial, temporal = spatial[user], temporal[user]

@@ -95,7 +95,7 @@ def draw_pattern(ax: Any, pattern: NDArray, info: Any, ch_names: Sequence[str] |
             )
             return
     ax.bar(np.arange(len(pattern)), pattern, color=np.where(pattern < 0, "C0", "C3"))
-    ticks = np.arange(0, len(pattern), -(-len(pattern) // _MOST_LABELS))
+    ticks = range(0, len(pattern), -(-len(pattern) // _MOST_LABELS))
     labels = [ch_names[tick] if ch_names else str(tick) for tick in ticks]
     ax.set_xticks(ticks, labels, rotation=90, fontsize="x-small")
     tidy(ax, yticks=[0])
