@@ -113,8 +113,7 @@ class SpatialFilter(EpochsInputMixin, FeatureNamesMixin, Transformer, ABC):
 
     def _reduce(self, covariances: NDArray) -> NDArray:
         filters = self.filters_[: self.n_components_]
-        half = covariances.reshape(-1, filters.shape[1]) @ filters.T
-        return filters @ half.reshape(len(covariances), -1, len(filters))
+        return filters @ covariances @ filters.T.copy()
 
     def _output(self, trials: Trials, reduced: NDArray | None = None) -> NDArray:
         if self.transform_into == "csp_space":
