@@ -21,7 +21,7 @@ myst_heading_anchors = 3
 
 autodoc_typehints = "none"  # the docstrings give types with their shapes
 autosummary_ignore_module_all = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # keeps the trailing underscores
 napoleon_use_rtype = False
 
 sphinx_gallery_conf = {
