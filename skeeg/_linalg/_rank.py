@@ -26,14 +26,12 @@ def whitener(C: NDArray, rtol: float = RANK_TOLERANCE) -> NDArray:
     return (vectors[:, kept] / np.sqrt(values[kept])).T[::-1].copy()
 
 
-def generalized_eigh(
-    A: NDArray, B: NDArray, rtol: float = RANK_TOLERANCE
-) -> tuple[NDArray, NDArray]:
+def generalized_eigh(A: NDArray, B: NDArray) -> tuple[NDArray, NDArray]:
     """Solve ``A w = value B w`` in the range of B.
 
     Returns the values, largest first, and the vectors as the rows of W, with ``W B W' = I``.
     """
-    W = whitener(B, rtol)
+    W = whitener(B)
     values, vectors = np.linalg.eigh(W @ A @ W.T)
     return values[::-1].copy(), vectors.T[::-1] @ W
 

@@ -58,14 +58,15 @@ def check_trials(estimator: Any, X: Any, *, reset: bool) -> Trials:
     """Admit epochs or covariances, as the estimator's ``input_type`` allows."""
     X = check_input(estimator, X, reset=reset, finite=False)
     ch_names = getattr(estimator, "ch_names_", None)
-    if X.shape[1] == X.shape[2]:
+    # A fit on epochs needs their covariances anyway, which show a NaN without a pass over X.
+    if not reset or X.shape[1] == X.shape[2]:
         check_finite(X, EPOCHS, ch_names)
     trials = Trials(X, holds_covariances(X, estimator.input_type), X.dtype)
-    # A fit needs the covariances anyway, and they show a NaN without another pass over X.
-    if not (reset and np.isfinite(np.einsum("nii->", trials.covariances))):
+    if not reset:
+        return trials
+    if not np.isfinite(np.einsum("nii->", trials.covariances)):
         check_finite(X, EPOCHS, ch_names)
-        if reset:
-            raise ValueError("X is too large to square. Check its units, and how it was loaded.")
-    if reset and not trials.live.any():
+        raise ValueError("X is too large to square. Check its units, and how it was loaded.")
+    if not trials.live.any():
         raise ValueError("X is zero everywhere. Check how it was loaded, picked and cut.")
     return trials

@@ -23,8 +23,8 @@ def common_filters(means: NDArray, priors: NDArray | None = None) -> tuple[NDArr
     else:
         priors = np.full(len(means), 1 / len(means)) if priors is None else priors
         filters = _joint_diagonalizer(means)
-        filters /= np.sqrt(priors @ class_powers(filters, means))[:, None]
-        scores = itfe(class_powers(filters, means), priors)
+        filters /= np.sqrt(priors @ output_powers(filters, means))[:, None]
+        scores = itfe(output_powers(filters, means), priors)
         order = np.argsort(-scores, kind="stable")
     return scores[order], filters[order]
 
@@ -53,14 +53,14 @@ def alternating_order(scores: NDArray) -> NDArray:
     return np.column_stack([descending, descending[::-1]]).ravel()[: len(scores)]
 
 
-def class_powers(filters: NDArray, means: NDArray) -> NDArray:
-    """Compute each class's power through each filter; shape (n_classes, n_filters)."""
-    return np.einsum("kfc,fc->kf", filters @ means, filters)
+def output_powers(filters: NDArray, covariances: NDArray) -> NDArray:
+    """Compute each covariance's power through each filter; shape (n_covariances, n_filters)."""
+    return np.einsum("kfc,fc->kf", filters @ covariances, filters)
 
 
 def filter_scores(filters: NDArray, means: NDArray) -> NDArray:
     """Score any filters as ``common_filters`` scores its own."""
-    powers = class_powers(filters, means)
+    powers = output_powers(filters, means)
     if len(means) == 2:
         return powers[0] / powers.sum(axis=0)
     return itfe(powers / powers.mean(axis=0), np.full(len(means), 1 / len(means)))

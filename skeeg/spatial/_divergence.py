@@ -26,7 +26,7 @@ from skeeg._validation import (
 )
 from skeeg.spatial._base import SupervisedFilter
 from skeeg.spatial._class_means import signal_basis
-from skeeg.spatial._diagonalize import common_filters, filter_scores
+from skeeg.spatial._diagonalize import common_filters, filter_scores, output_powers
 from skeeg.spatial._search import Search, Solution, minimize_subspace
 from skeeg.spatial._separation import Separation, Term, class_pairs, csp_scaling
 
@@ -253,7 +253,7 @@ def _start(objective: Separation, means: NDArray, n_filters: int) -> NDArray:
     """
     filters = common_filters(means)[1]
     filters /= np.linalg.norm(filters, axis=1, keepdims=True)
-    powers = np.einsum("nfc,fc->fn", filters @ objective.covariances, filters)[..., None, None]
+    powers = output_powers(filters, objective.covariances).T[..., None, None]
     between = objective.terms[0]
     values = between.divergence(
         powers[:, between.first], between.scaling * powers[:, between.second]

@@ -13,7 +13,6 @@ from skeeg.spatial._moments import (
     kurtosis_start,
     maximize_kurtosis,
     restrict,
-    second_moment,
     whitened_samples,
 )
 from skeeg.spatial._search import Search, Solution
@@ -112,8 +111,10 @@ class KurtosisUCSP(SpatialFilter):
     def _prepare(self, trials: Trials, *, reset: bool) -> Trials:
         if check_option("normalization", self.normalization, ("trial", "sample", None)) is None:
             return trials
-        data, window = trials.covariances, None
-        if self.normalization == "sample":
+        window: int | None
+        if self.normalization == "trial":
+            data, window = trials.covariances, None
+        else:
             data, window = trials.epochs("normalization='sample'", "set it to 'trial'"), 1
         if reset:
             search = Search.of(self)
@@ -143,7 +144,7 @@ class KurtosisUCSP(SpatialFilter):
         else:
             epochs = trials.epochs("level='sample'", "set it to 'trial'")
             data = whitened_samples(W, epochs, np.flatnonzero(trials.live))
-            data /= np.sqrt(np.trace(second_moment(data)) / len(W))  # padding is gone
+            data /= np.sqrt(np.vdot(data, data) / data.size)  # padding is gone
         kurtosis = []
 
         def solve_in(basis: NDArray) -> Solution:

@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from skeeg._linalg import blocks
+from skeeg.spatial._diagonalize import output_powers
 from skeeg.spatial._search import Solution
 
 _SMOOTHING = 1e-3  # of the mean power: rounds the corner that |y| has at zero
@@ -28,11 +29,6 @@ def restrict(data: NDArray, basis: NDArray) -> NDArray:
     return basis @ data if data.ndim == 2 else basis @ data @ basis.T
 
 
-def second_moment(data: NDArray) -> NDArray:
-    """Compute the mean covariance."""
-    return data @ data.T / data.shape[1] if data.ndim == 2 else data.mean(axis=0)
-
-
 def _through(data: NDArray, w: NDArray) -> NDArray:
     """Give each sample's output (n,), or each covariance times w (n, n_dims)."""
     return w @ data if data.ndim == 2 else (data.reshape(-1, len(w)) @ w).reshape(len(data), -1)
@@ -50,10 +46,7 @@ def _pull(data: NDArray, output: NDArray, weights: NDArray) -> NDArray:
 
 def lp_norms(data: NDArray, filters: NDArray, p: float) -> NDArray:
     """Compute the Lp norm of each filter's output, as a mean over the data."""
-    if data.ndim == 2:
-        power = np.square(filters @ data)
-    else:
-        power = np.einsum("nfc,fc->fn", filters @ data, filters)
+    power = np.square(filters @ data) if data.ndim == 2 else output_powers(filters, data).T
     return np.mean((power + _SMOOTHING) ** (p / 2), axis=1) ** (1 / p)
 
 
