@@ -1,10 +1,11 @@
 """scikit-learn estimators for EEG."""
 
-from skeeg import datasets, metrics, tensor, viz
+from skeeg import _moved, datasets, metrics, tensor, viz
 from skeeg.artifacts import TensorArtifactRemover
 from skeeg.classification import GaussianShrinkageLDA, TemporalEvidenceClassifier, ViterbiClassifier
 from skeeg.covariance import LocalTangentSpace, TylerCovariances
-from skeeg.decomposition import CoupledCPDClustering, NTFFeatures, TuckerFeatures
+from skeeg.decomposition import NTFFeatures, TuckerFeatures
+from skeeg.erp import CoupledCPDClustering
 from skeeg.pipelines import make_continuous_pipeline, make_motor_imagery_pipeline
 from skeeg.preprocessing import (
     BandPassFilter,
@@ -44,3 +45,5 @@ __all__ = [
     "tensor",
     "viz",
 ]
+
+_moved.keep_alive()

@@ -1,7 +1,6 @@
-"""Features and clusters from tensor decompositions of trials."""
+"""Features from tensor decompositions of trials."""
 
-from skeeg.decomposition._clustering import CoupledCPDClustering
 from skeeg.decomposition._ntf import NTFFeatures
 from skeeg.decomposition._tucker import TuckerFeatures
 
-__all__ = ["CoupledCPDClustering", "NTFFeatures", "TuckerFeatures"]
+__all__ = ["NTFFeatures", "TuckerFeatures"]

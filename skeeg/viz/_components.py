@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from skeeg._validation import check_int
 from skeeg.artifacts import TensorArtifactRemover
-from skeeg.decomposition import CoupledCPDClustering, NTFFeatures, TuckerFeatures
+from skeeg.decomposition import NTFFeatures, TuckerFeatures
+from skeeg.erp import CoupledCPDClustering
 from skeeg.tensor import CPResult, RankChoice
 from skeeg.viz._axes import coordinates, get_axes, tidy
 from skeeg.viz._patterns import draw_pattern

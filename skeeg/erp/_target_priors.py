@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg.decomposition._erp_whitening import RATE
+from skeeg.erp._whitening import RATE
 
 _PEAK = 0.4  # the share of the window at which a response is expected to be strongest
 _VARIANCE = 0.05  # of a whitened response's entries there; this makes its length 2 to 3

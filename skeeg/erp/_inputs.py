@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator
 from skeeg._validation import EPOCHS, as_float_array, check_finite, check_int, check_real, is_epochs
 from skeeg._validation._mne import read_epochs
 from skeeg._validation._times import check_window, epochs_span
-from skeeg.decomposition._erp_terms import SHARED_MODES, fingerprints
-from skeeg.decomposition._erp_whitening import Timing
+from skeeg.erp._terms import SHARED_MODES, fingerprints
+from skeeg.erp._whitening import Timing
 
 USERS = ("epoch", "user", "channel", "time")
 _USUAL_SPAN = (-0.2, 0.8)

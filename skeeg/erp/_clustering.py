@@ -21,7 +21,7 @@ from skeeg._validation import (
     check_real,
     warn_unconverged,
 )
-from skeeg.decomposition._erp_inputs import (
+from skeeg.erp._inputs import (
     USERS,
     axis_names,
     read_references,
@@ -30,8 +30,7 @@ from skeeg.decomposition._erp_inputs import (
     read_trials,
     split_users,
 )
-from skeeg.decomposition._erp_terms import SHARED_MODES, block_factors, flatten, forward_blocks
-from skeeg.decomposition._target_search import (
+from skeeg.erp._target_search import (
     Settings,
     estimate_fraction,
     mixture_search,
@@ -39,6 +38,7 @@ from skeeg.decomposition._target_search import (
     prepare,
     split_point,
 )
+from skeeg.erp._terms import SHARED_MODES, block_factors, flatten, forward_blocks
 
 
 class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Transformer):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from skeeg.decomposition._erp_terms import flatten
+from skeeg.erp._terms import flatten
 
 Responses = list[list[NDArray]]
 

@@ -5,15 +5,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
-from skeeg.decomposition._erp_terms import fit_terms
-from skeeg.decomposition._erp_whitening import (
+from skeeg.erp._target_mixture import Mixture, refine
+from skeeg.erp._target_priors import aperiodic_part, wiener_gain
+from skeeg.erp._terms import fit_terms
+from skeeg.erp._whitening import (
     Timing,
     cosine_coefficients,
     fit_whitener,
     whiten_trials,
 )
-from skeeg.decomposition._target_mixture import Mixture, refine
-from skeeg.decomposition._target_priors import aperiodic_part, wiener_gain
 
 TIMING = Timing(-0.2, 0.8, (0.15, 0.6))
 SEEDS = st.integers(0, 2**32 - 1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skeeg._linalg._rank import orient
-from skeeg.decomposition._erp_whitening import trial_weights
+from skeeg.erp._whitening import trial_weights
 from skeeg.tensor import coupled_ll1
 
 SHARED_MODES = {"both": (1, 2), "spatial": (1,), "temporal": (2,)}

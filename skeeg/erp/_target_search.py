@@ -9,8 +9,16 @@ from numpy.typing import NDArray
 from sklearn.mixture import GaussianMixture
 
 from skeeg._signal._standardize import z_score
-from skeeg.decomposition._erp_terms import Terms, dual_basis, fit_terms, flatten, split_block
-from skeeg.decomposition._erp_whitening import (
+from skeeg.erp._target_mixture import Mixture, Responses, refine, select
+from skeeg.erp._target_priors import (
+    aperiodic_part,
+    average_precision,
+    envelope,
+    timeliness,
+    wiener_gain,
+)
+from skeeg.erp._terms import Terms, dual_basis, fit_terms, flatten, split_block
+from skeeg.erp._whitening import (
     Timing,
     Whitener,
     cosine_coefficients,
@@ -18,14 +26,6 @@ from skeeg.decomposition._erp_whitening import (
     recentre,
     whiten_response,
     whiten_trials,
-)
-from skeeg.decomposition._target_mixture import Mixture, Responses, refine, select
-from skeeg.decomposition._target_priors import (
-    aperiodic_part,
-    average_precision,
-    envelope,
-    timeliness,
-    wiener_gain,
 )
 
 Recordings = Sequence[Sequence[NDArray]]  # [recording][user]; the first is the one to be labelled
