@@ -2,5 +2,29 @@
 
 from skeeg._signal._filters import apply_filter, butterworth
 from skeeg._signal._standardize import z_score
+from skeeg._signal._stretches import broken_epochs, offsets_of, without_offsets
+from skeeg._signal._wavelets import (
+    Kernel,
+    make_causal,
+    morlet_kernel,
+    peak_frequency,
+    pywavelets_kernels,
+    wavelet_transform,
+)
+from skeeg._signal._window_grid import window_starts
 
-__all__ = ["apply_filter", "butterworth", "z_score"]
+__all__ = [
+    "Kernel",
+    "apply_filter",
+    "broken_epochs",
+    "butterworth",
+    "make_causal",
+    "morlet_kernel",
+    "offsets_of",
+    "peak_frequency",
+    "pywavelets_kernels",
+    "wavelet_transform",
+    "window_starts",
+    "without_offsets",
+    "z_score",
+]

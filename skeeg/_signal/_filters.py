@@ -4,33 +4,73 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-_BLOCK_VALUES = 2**18
+from skeeg._signal._stretches import broken_epochs
+
+_BLOCK_VALUES = 2**16
+_ALWAYS_STABLE, _HIGHEST_ORDER = 12, 200
+_MOST_ROUNDING = 1e-4  # as a share of the input
 
 
 def butterworth(sfreq: float, low: float | None, high: float | None, order: int) -> NDArray:
     """Design second-order sections with ``order`` poles in all; an edge of None is left open."""
-    if low is None:
-        return signal.butter(order, high, "lowpass", fs=sfreq, output="sos")
-    if high is None:
-        return signal.butter(order, low, "highpass", fs=sfreq, output="sos")
-    return signal.butter(order // 2, [low, high], "bandpass", fs=sfreq, output="sos")
+    if order <= _HIGHEST_ORDER:
+        with np.errstate(all="ignore"):
+            sos = _design(sfreq, low, high, order)
+            if order <= _ALWAYS_STABLE or _rounding_error(sos) < _MOST_ROUNDING:
+                return sos
+    raise ValueError(
+        f"order={order} is too high for the band {(low, high)} Hz at sfreq={sfreq:g}: rounding "
+        "error would swamp the signal. It counts poles, not taps: use 2 to 16."
+    )
+
+
+def _design(sfreq: float, low: float | None, high: float | None, order: int) -> NDArray:
+    try:
+        if low is None:
+            return signal.butter(order, high, "lowpass", fs=sfreq, output="sos")
+        if high is None:
+            return signal.butter(order, low, "highpass", fs=sfreq, output="sos")
+        return signal.butter(order // 2, [low, high], "bandpass", fs=sfreq, output="sos")
+    except OverflowError:
+        return np.full((1, 6), np.nan)
+
+
+def _rounding_error(sos: NDArray) -> float:
+    """Estimate the worst error: that of the signal after some section, times the gain to come."""
+    if not np.isfinite(sos).all() or not sos[0, 0]:
+        return np.inf
+    poles = np.concatenate([np.roots(section[3:]) for section in sos])
+    delay = np.exp(-1j * np.r_[abs(np.angle(poles)), np.linspace(0, np.pi, 64)])
+    powers = delay ** np.arange(3)[:, None]
+    gains = abs(sos[:, :3] @ powers / (sos[:, 3:] @ powers))
+    so_far, to_come = gains.cumprod(axis=0).max(axis=1), gains[::-1].cumprod(axis=0).max(axis=1)
+    return float(np.finfo(float).eps * np.max(so_far[:-1] * to_come[-2::-1]))
 
 
 def apply_filter(sos: NDArray, X: NDArray, *, causal: bool = False) -> NDArray:
-    """Filter X of shape (n, ..., n_times) forward and backward, or forward only if ``causal``."""
+    """Filter X of shape (n, ..., n_times) forward and backward, or forward only if ``causal``.
+
+    Where an epoch stands still, the output is that of a constant, which is exactly zero unless the
+    filter is a low-pass. The stretches on either side are filtered apart.
+    """
     filtered = np.empty(X.shape, X.dtype)
     step = max(1, _BLOCK_VALUES // X[0].size)
-    run = _forward if causal else _forward_backward
     sos = np.array(sos)  # SciPy refuses the read-only array of a memory-mapped model
+    low_pass = bool(sos[:, :3].sum(axis=1).all())
+
+    def run(block: NDArray) -> NDArray:
+        # As if the first value had always been there, so that an offset does not ring.
+        first = block[..., :1].astype(float)
+        changes = (signal.sosfilt if causal else _forward_backward)(sos, block - first)
+        return changes + first if low_pass else changes
+
     for start in range(0, len(X), step):
-        filtered[start : start + step] = run(sos, X[start : start + step].astype(float))
+        filtered[start : start + step] = run(X[start : start + step])
+    for index, live in broken_epochs(X):
+        filtered[index] = X[index] if low_pass else 0
+        for part in live:
+            filtered[index, ..., part] = run(X[index, ..., part])
     return filtered
-
-
-def _forward(sos: NDArray, X: NDArray) -> NDArray:
-    # Start as if the first value had always been there, so that an offset does not ring.
-    state = np.expand_dims(signal.sosfilt_zi(sos), tuple(range(1, X.ndim))) * X[..., :1]
-    return signal.sosfilt(sos, X, zi=state)[0]
 
 
 def _forward_backward(sos: NDArray, X: NDArray) -> NDArray:

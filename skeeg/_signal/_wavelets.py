@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import cpu_count
@@ -13,6 +13,7 @@ from scipy import fft
 
 _MORLET_SUPPORT = 5.0  # standard deviations kept on each side
 _CAUSAL_ENERGY_LOST = 1e-4
+_SPECTRUM_BINS = 2**18  # places a peak to within a thousandth
 _BLOCK_BYTES = 2**20
 _SEGMENT_SAMPLES = 2**11
 _MAX_THREADS = 4  # the Python between FFTs is serial, which limits the gain from more
@@ -43,24 +44,41 @@ def morlet_kernel(freq: float, sfreq: float, n_cycles: float = 6.0) -> Kernel:
     return Kernel(taps / np.linalg.norm(taps), half)
 
 
-def pywavelets_kernels(name: str, freqs: ArrayLike, sfreq: float) -> list[Kernel]:
-    """Sample a continuous wavelet of PyWavelets, scaled as in ``pywt.cwt``.
+def peak_frequency(name: str) -> float:
+    """Give the frequency, in cycles per unit of scale, that a wavelet of PyWavelets passes best.
 
-    Reading the wavelet at the sample times avoids the half-sample lag of ``pywt.cwt``, which
-    differences a running integral.
+    ``pywt.central_frequency`` takes the largest bin of a coarse FFT, which is up to 20% off, and
+    for a flat passband is a ripple at its edge.
     """
+    wavelet = _continuous_wavelet(name)
+    if wavelet.center_frequency:  # cmor, shan and fbsp state theirs
+        return float(wavelet.center_frequency)
+    psi, grid = wavelet.wavefun(level=10)
+    spectrum = abs(fft.fft(psi, _SPECTRUM_BINS))
+    return float(abs(fft.fftfreq(_SPECTRUM_BINS, grid[1] - grid[0])[spectrum.argmax()]))
+
+
+def _continuous_wavelet(name: str) -> Any:
     import pywt
 
     try:
-        wavelet = pywt.ContinuousWavelet(name)
+        return pywt.ContinuousWavelet(name)
     except (TypeError, ValueError, AttributeError) as error:
         raise ValueError(
             "wavelet must be 'morlet' or a continuous wavelet of PyWavelets, such as "
             f"'cmor1.5-1.0', 'cgau4' or 'mexh'; got {name!r}."
         ) from error
-    psi, grid = wavelet.wavefun(level=16)
+
+
+def pywavelets_kernels(name: str, scales: ArrayLike) -> list[Kernel]:
+    """Sample a continuous wavelet of PyWavelets at ``scales``, scaled as in ``pywt.cwt``.
+
+    Reading the wavelet at the sample times avoids the half-sample lag of ``pywt.cwt``, which
+    differences a running integral.
+    """
+    psi, grid = _continuous_wavelet(name).wavefun(level=16)
     kernels = []
-    for scale in pywt.central_frequency(wavelet, precision=16) * sfreq / np.asarray(freqs):
+    for scale in np.ravel(scales):
         half = int(scale * grid[-1])
         taps = np.interp(np.arange(half, -half - 1, -1) / scale, grid, psi).conj()
         kernels.append(Kernel(taps / np.sqrt(scale), half))

@@ -18,7 +18,19 @@ from skeeg._validation._estimators import (
     warn_unconverged,
 )
 from skeeg._validation._labels import check_labels, check_sample_weight
-from skeeg._validation._mne import is_epochs, is_raw, signal_channels
+from skeeg._validation._mne import (
+    baseline_samples,
+    channel_types,
+    good_channels,
+    info_of,
+    is_epochs,
+    is_raw,
+    locate,
+    parts_of,
+    projected_out,
+    read_epochs,
+    signal_channels,
+)
 from skeeg._validation._parameters import (
     Seed,
     check_band,
@@ -31,17 +43,22 @@ from skeeg._validation._parameters import (
     check_shrinkage,
     resolve_sfreq,
 )
+from skeeg._validation._recordings import Recording, read_recording
+from skeeg._validation._times import check_times, check_window, epochs_span
 from skeeg._validation._trials import Trials, check_trials
 
 __all__ = [
     "EPOCHS",
     "EpochsInputMixin",
     "FeatureNamesMixin",
+    "Recording",
     "Seed",
     "Transformer",
     "Trials",
     "as_float_array",
     "atomic",
+    "baseline_samples",
+    "channel_types",
     "check_band",
     "check_bool",
     "check_features",
@@ -57,10 +74,20 @@ __all__ = [
     "check_recording",
     "check_sample_weight",
     "check_shrinkage",
+    "check_times",
     "check_trials",
+    "check_window",
+    "epochs_span",
+    "good_channels",
     "holds_covariances",
+    "info_of",
     "is_epochs",
     "is_raw",
+    "locate",
+    "parts_of",
+    "projected_out",
+    "read_epochs",
+    "read_recording",
     "resolve_sfreq",
     "signal_channels",
     "warn_unconverged",

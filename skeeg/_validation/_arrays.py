@@ -1,6 +1,7 @@
 """Turn what users pass into finite floating-point arrays, and tell what they hold."""
 
 from collections.abc import Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,7 @@ def as_float_array(X: Any, name: str = "X") -> NDArray:
     """Convert to float64, or leave in float32. The result may be the caller's own memory."""
     if type(X) is np.ndarray and X.dtype in (np.float64, np.float32) and X.size and X.ndim:
         return X
-    if isinstance(X, list | tuple):
-        for index, item in enumerate(X):
-            if np.shape(item) != np.shape(X[0]):
-                raise ValueError(
-                    f"{name}[{index}] has shape {np.shape(item)} but {name}[0] has shape "
-                    f"{np.shape(X[0])}. Crop or pad them to one shape."
-                )
-        X = np.asarray(X)
-    if np.ma.is_masked(X):
-        raise ValueError(f"{name} has masked values. Fill them, or drop the rows that hold them.")
+    X = _stack(X, name)
     return check_array(
         X,
         dtype=[np.float64, np.float32],
@@ -36,13 +28,38 @@ def as_float_array(X: Any, name: str = "X") -> NDArray:
     )
 
 
+def _stack(X: Any, name: str) -> Any:
+    """Join trials that come in a list, a Series or a MATLAB cell array, and refuse masks."""
+    if np.ma.is_masked(X):
+        raise ValueError(f"{name} has masked values. Fill them, or drop the rows that hold them.")
+    if getattr(X, "dtype", None) == np.dtype(object) and X.size:
+        cells = np.asarray(X)
+        if np.iterable(cells.flat[0]) and not isinstance(cells.flat[0], str):
+            X = list(cells.ravel() if cells.size in cells.shape else cells)
+    if not isinstance(X, Sequence) or isinstance(X, str | bytes) or not len(X):
+        return X
+    if all(issubclass(kind, Number) for kind in set(map(type, X))):
+        return np.asarray(X)
+    items = [_stack(item, f"{name}[{index}]") for index, item in enumerate(X)]
+    for index, item in enumerate(items):
+        if np.shape(item) != np.shape(items[0]):
+            raise ValueError(
+                f"{name}[{index}] has shape {np.shape(item)} but {name}[0] has shape "
+                f"{np.shape(items[0])}. Crop or pad them to one shape."
+            )
+    return np.asarray(items)
+
+
 def check_finite(
     X: NDArray,
     axes: Sequence[str] = EPOCHS,
     ch_names: Sequence[str] | None = None,
     name: str = "X",
+    *,
+    first_time: int = 0,
+    remedy: str = "Drop or interpolate those values.",
 ) -> None:
-    """Refuse NaN and infinity, naming the first place along ``axes``."""
+    """Refuse NaN and infinity, naming the first place; the last axis counts from ``first_time``."""
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(X.sum()):
             return
@@ -52,22 +69,34 @@ def check_finite(
     place = np.unravel_index(finite.argmin(), X.shape)
     words = [
         f"{axis} {index}" + (f" ({ch_names[index]})" if axis == "channel" and ch_names else "")
-        for axis, index in zip(axes, place, strict=False)
+        for axis, index in zip(axes, (*place[:-1], place[-1] + first_time), strict=False)
     ]
     raise ValueError(
         f"{name} contains {'NaN' if np.isnan(X[place]) else 'infinity'} at {', '.join(words)} "
-        f"({X.size - finite.sum()} non-finite in all). Drop or interpolate those values."
+        f"({X.size - finite.sum()} non-finite in all). {remedy}"
     )
 
 
-def check_recording(X: Any, name: str = "X") -> NDArray:
-    """Accept a continuous recording of shape (n_channels, n_times)."""
+def check_recording(
+    X: Any, name: str = "X", *, n_channels: int | None = None, sfreq: float = 0
+) -> NDArray:
+    """Accept a continuous recording of shape (n_channels, n_times).
+
+    A short chunk can have more channels than samples. So a tall array is taken to be transposed
+    only if that would give it ``n_channels``, where those are known, or else a second at ``sfreq``.
+    """
     X = as_float_array(X, name)
     if X.ndim != 2 or not X.size:
         raise ValueError(f"{name} must have shape (n_channels, n_times); got {X.shape}.")
-    if X.shape[0] > X.shape[1]:
+    rows, columns = X.shape
+    if n_channels not in (None, rows, columns):
         raise ValueError(
-            f"{name} has {X.shape[0]} channels but only {X.shape[1]} samples. A recording is "
+            f"{name} has {rows} channels, but the model has {n_channels}. "
+            "Pass the channels that fit was given."
+        )
+    if rows != n_channels if n_channels else rows > columns and rows >= sfreq:
+        raise ValueError(
+            f"{name} has {X.shape[0]} channels and {X.shape[1]} samples. A recording is "
             f"(n_channels, n_times): if time runs down the rows, transpose it with {name}.T."
         )
     check_finite(X, EPOCHS[1:], name=name)

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skeeg._validation._arrays import EPOCHS, as_float_array, check_finite
 from skeeg._validation._mne import is_epochs, is_raw, read_epochs
 from skeeg._validation._parameters import resolve_sfreq
+from skeeg._validation._times import check_times, epochs_span
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -29,12 +30,13 @@ def check_input(
     ndim: Collection[int] | None = None,
     free: Collection[int] = (-1,),
     finite: bool = True,
+    keeps_time: bool = False,
 ) -> NDArray:
     """Admit X to an estimator as a floating-point array, which must not be written to.
 
     With ``reset`` this records ``n_features_in_`` (the length of axis 1) and ``sample_shape_``,
-    ``ch_names_`` for Epochs, and ``sfreq_`` if the estimator has an ``sfreq`` parameter. Without
-    it, the estimator must be fitted and X must agree with those.
+    ``ch_names_`` and ``time_span_`` for Epochs, and ``sfreq_`` if the estimator has an ``sfreq``
+    parameter. Without it, the estimator must be fitted and X must agree with those.
 
     Parameters
     ----------
@@ -49,11 +51,15 @@ def check_input(
     ndim : collection of int, optional
         The numbers of axes allowed in ``fit``; by default ``len(axes)``.
     free : collection of int
-        Axes after the second whose length may differ from that in ``fit``.
+        Axes after the second whose length may differ from that in ``fit``. If time is not one of
+        them, Epochs must also cover the same times.
     finite : bool
         False leaves ``check_finite`` to a caller that can do it more cheaply.
+    keeps_time : bool
+        True if the output is an array with a time axis. Later steps can't see that its times have
+        moved since ``fit``, so the warning is given here.
     """
-    if not reset:
+    if not reset and not hasattr(estimator, "sample_shape_"):
         check_is_fitted(estimator, "sample_shape_")
     data, sfreq, ch_names = _read(X, None if reset else getattr(estimator, "ch_names_", None))
     allowed = (ndim or [len(axes)]) if reset else [len(estimator.sample_shape_) + 1]
@@ -70,6 +76,14 @@ def check_input(
         _check_other_axes(estimator, data, free)
         if hasattr(estimator, "sfreq_"):
             resolve_sfreq(estimator.sfreq_, sfreq)
+    if span := epochs_span(X):
+        locked = not {-1, data.ndim - 1} & set(free)
+        if reset:
+            estimator.time_span_ = span
+        if not reset and (locked or keeps_time) and hasattr(estimator, "time_span_"):
+            check_times(X, estimator.time_span_, locked=locked)
+        else:
+            check_times(X, span, locked=locked, other="of X[0]")
     if finite:
         check_finite(data, axes, ch_names)
     return data
@@ -109,6 +123,12 @@ def _check_ndim(
 
 
 def _check_width(estimator: Any, X: Any, axes: Sequence[str], reset: bool) -> None:
+    # scikit-learn's search for column names costs more than a small prediction.
+    plain = type(X) is np.ndarray and not hasattr(estimator, "feature_names_in_")
+    if plain and reset:
+        estimator.n_features_in_ = X.shape[1]
+    if plain and X.shape[1] == estimator.n_features_in_:
+        return
     try:
         validate_data(estimator, X, reset=reset, skip_check_array=True)
     except ValueError as error:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -102,18 +103,20 @@ def check_band(name: str, band: Any, sfreq: float) -> tuple[float | None, float 
 
 
 def check_memory(shape: Sequence[int], dtype: Any, remedy: str) -> None:
-    """Refuse an array that is larger than this computer's memory."""
+    """Refuse an array that is larger than the memory that this process may use."""
     needed = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
-    if needed > _physical_memory():
+    if needed > _memory():
         raise ValueError(
             f"An array of shape {tuple(map(int, shape))} needs {needed / 2**30:,.1f} GiB, more "
-            f"than the {_physical_memory() / 2**30:,.1f} GiB of memory here. {remedy}"
+            f"than the {_memory() / 2**30:,.1f} GiB of memory here. {remedy}"
         )
 
 
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        # Windows has no sysconf; it does not overcommit, so NumPy fails at once there.
+def _memory() -> float:
+    if sys.platform == "win32":  # it does not overcommit, so NumPy fails at once there
         return math.inf
+    import resource
+
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return physical if cap == resource.RLIM_INFINITY else min(physical, cap)

@@ -1,10 +1,11 @@
 """Times relative to the stimulus."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from skeeg._validation._mne import is_epochs
+from skeeg._validation._mne import is_epochs, parts_of
 from skeeg._validation._parameters import check_real
 
 
@@ -12,8 +13,32 @@ def epochs_span(X: Any) -> tuple[float, float] | None:
     """Give the times of the first and last samples of Epochs, or None for an array."""
     if not is_epochs(X):
         return None
-    epochs = X[0] if isinstance(X, list | tuple) else X
+    epochs = parts_of(X)[0]
     return float(epochs.tmin), float(epochs.tmax)
+
+
+def check_times(
+    X: Any, span: tuple[float, float], *, locked: bool, name: str = "X", other: str = "in fit"
+) -> None:
+    """Compare the times of Epochs, a list of them or an Evoked with a ``span`` of two times.
+
+    If the caller is ``locked`` to the stimulus, both ends must agree. Otherwise a step after it may
+    be, and will see no times, so another start gets a warning. ``other`` says whose span it is.
+    """
+    parts = parts_of(X)
+    for index, part in enumerate(parts):
+        found = float(part.tmin), float(part.tmax)
+        gaps = abs(np.subtract(found, span)) * part.info["sfreq"]
+        if gaps[: 1 + locked].max() > 0.5 + 1e-6:
+            whose = f"{name}[{index}]" if len(parts) > 1 else name
+            message = (
+                f"{whose} starts at {found[0]:g} s and ends at {found[1]:g} s, but the times "
+                f"{other} run from {span[0]:g} to {span[1]:g} s. Cut them with the same tmin"
+            )
+            if locked:
+                raise ValueError(f"{message}.")
+            warnings.warn(f"{message}, unless no step depends on the event's time.", stacklevel=4)
+            return
 
 
 def check_window(window: Any, tmin: float, tmax: float, slack: float = 0) -> tuple[float, float]:

@@ -1,10 +1,11 @@
 """The band-pass filter as a pipeline step."""
 
+import warnings
 from typing import Any, Self
 
 from numpy.typing import NDArray
 
-from skeeg._signal._filters import apply_filter, butterworth
+from skeeg._signal import apply_filter, butterworth
 from skeeg._validation import (
     EpochsInputMixin,
     Transformer,
@@ -15,12 +16,17 @@ from skeeg._validation import (
     check_int,
 )
 
+# An epoch should last about 1 / bandwidth. Under this share of that, next to nothing passes.
+_FEWEST_CYCLES = 0.05
+
 
 class BandPassFilter(EpochsInputMixin, Transformer):
     """Filter each epoch with a Butterworth band-pass.
 
     Each epoch is filtered alone, so its first and last few cycles hold the filter's transient.
     Where the continuous recording is at hand, filter that instead, as ``recording[np.newaxis]``.
+    Padding and dropouts, where all channels stand still, do not ring: the filter stops at them and
+    starts afresh after them.
 
     Parameters
     ----------
@@ -75,12 +81,19 @@ class BandPassFilter(EpochsInputMixin, Transformer):
         y : None
             Ignored.
         """
-        check_input(self, X, reset=True)
+        n_times = check_input(self, X, reset=True).shape[-1]
         check_bool("causal", self.causal)
         low, high = check_band("band", self.band, self.sfreq_)
         if check_int("order", self.order) % 2 and None not in (low, high):
             raise ValueError(f"order must be even for a band with two edges; got {self.order}.")
         self.sos_ = butterworth(self.sfreq_, low, high, self.order)
+        width, duration = (high or self.sfreq_ / 2) - (low or 0), n_times / self.sfreq_
+        if width * duration < _FEWEST_CYCLES:
+            warnings.warn(
+                f"band={self.band} is {width:g} Hz wide, far too narrow for epochs of "
+                f"{duration:.3g} s. Give band in Hz, and check sfreq.",
+                stacklevel=3,
+            )
         return self
 
     def transform(self, X: Any) -> NDArray:
@@ -96,5 +109,5 @@ class BandPassFilter(EpochsInputMixin, Transformer):
         ndarray of shape (n_epochs, n_channels, n_times)
             The filtered signals.
         """
-        X = check_input(self, X, reset=False)
+        X = check_input(self, X, reset=False, keeps_time=True)
         return apply_filter(self.sos_, X, causal=self.causal)

@@ -1,5 +1,6 @@
 """Epochs to spectra."""
 
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from skeeg._linalg import blocks
+from skeeg._signal import broken_epochs, without_offsets
 from skeeg._validation import (
     EpochsInputMixin,
     Transformer,
@@ -47,11 +49,25 @@ def welch_density(X: NDArray, sfreq: float, freqs: NDArray, n_segment: int) -> N
     return density
 
 
+def _density_of_stretches(
+    epoch: NDArray, live: list[slice], sfreq: float, freqs: NDArray, n_segment: int
+) -> NDArray:
+    """Give one epoch's density from its live stretches alone; shape (n_channels, n_freqs)."""
+    lengths = np.array([part.stop - part.start for part in live])
+    if (lengths >= n_segment).any():
+        parts = [epoch[None, :, part] for part in compress(live, lengths >= n_segment)]
+        densities = [welch_density(part, sfreq, freqs, n_segment)[0] for part in parts]
+        return np.average(densities, axis=0, weights=lengths[lengths >= n_segment])
+    diluted = welch_density(without_offsets(epoch, live)[None], sfreq, freqs, n_segment)[0]
+    return diluted * epoch.shape[1] / max(lengths.sum(), 1)
+
+
 class SpectralTensorizer(EpochsInputMixin, Transformer):
     """Turn each epoch or sliding window into its Welch spectrum.
 
     Maps (n_epochs, n_channels, n_times) to (n_epochs, n_channels, n_freqs). Segments have a Hann
-    taper, lose their mean and overlap by half.
+    taper, lose their mean and overlap by half. Padding and dropouts, where all channels stand
+    still, are left out.
 
     Parameters
     ----------
@@ -141,7 +157,11 @@ class SpectralTensorizer(EpochsInputMixin, Transformer):
         X = check_input(self, X, reset=False)
         self._check_length(X)
         check_memory((*X.shape[:2], len(self.freqs_)), float, "Ask for fewer freqs.")
-        spectra = welch_density(X, self.sfreq_, self.freqs_, self.n_segment_)
+        check_memory((self.n_segment_, len(self.freqs_)), complex, "Ask for fewer freqs.")
+        settings = self.sfreq_, self.freqs_, self.n_segment_
+        spectra = welch_density(X, *settings)
+        for index, live in broken_epochs(X):
+            spectra[index] = _density_of_stretches(X[index], live, *settings)
         if self.output == "amplitude":
             np.sqrt(spectra, out=spectra)
         if self.normalize:

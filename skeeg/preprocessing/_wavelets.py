@@ -1,18 +1,22 @@
 """Epochs to time-frequency tensors."""
 
-from math import ceil
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 
-from skeeg._signal._wavelets import (
+from skeeg._signal import (
     Kernel,
+    broken_epochs,
     make_causal,
     morlet_kernel,
+    offsets_of,
+    peak_frequency,
     pywavelets_kernels,
     wavelet_transform,
+    without_offsets,
 )
 from skeeg._validation import (
     EpochsInputMixin,
@@ -27,6 +31,11 @@ from skeeg._validation import (
     check_real,
 )
 
+# A wavelet whose scale is more than so many epochs meets little but padding.
+_MOST_EPOCHS = 3
+_FEW_SAMPLES = 64  # shorter epochs count as this long: their wavelets cost nothing
+_MOST_FREQS = 10_000
+
 
 class WaveletTensorizer(EpochsInputMixin, Transformer):
     """Turn epochs into time-frequency tensors by a continuous wavelet transform.
@@ -34,7 +43,8 @@ class WaveletTensorizer(EpochsInputMixin, Transformer):
     Maps (n_epochs, n_channels, n_times) to (n_epochs, n_channels, n_freqs, ceil(n_times / decim)).
     Each channel loses its offset (its mean, or its first sample if ``causal``) and is taken as
     zero outside the epoch. Epochs may have any length, but amplitudes fall off within about half
-    a wavelet of their ends. Large inputs use up to four cores, or ``OMP_NUM_THREADS`` if set.
+    a wavelet of their ends. Padding and dropouts, where all channels stand still, count as outside
+    the epoch. Large inputs use up to four cores, or ``OMP_NUM_THREADS`` if set.
 
     Parameters
     ----------
@@ -48,7 +58,8 @@ class WaveletTensorizer(EpochsInputMixin, Transformer):
         The modulus of the coefficients, its square, or the coefficients.
     wavelet : str, default="morlet"
         The unit-energy complex Morlet wavelet of Lee et al. (2007), or the name of a continuous
-        wavelet of PyWavelets, such as ``"cmor1.5-1.0"`` or ``"mexh"``.
+        wavelet of PyWavelets, such as ``"cmor1.5-1.0"`` or ``"mexh"``. Each is scaled so that
+        its response peaks at the frequency asked for.
     n_cycles : float or array-like of shape (n_freqs,), default=6
         The Morlet wavelet's w0. More cycles sharpen frequency and blur time.
     causal : bool, default=False
@@ -61,6 +72,8 @@ class WaveletTensorizer(EpochsInputMixin, Transformer):
         Frequencies in Hz.
     delays_ : ndarray of shape (n_freqs,)
         Lag at each frequency in seconds; zero unless ``causal``.
+    peak_ : float
+        The frequency at which the wavelet of unit scale peaks, if it is one of PyWavelets.
     sfreq_ : float
         Sampling rate of the input.
     ch_names_ : list of str
@@ -109,11 +122,15 @@ class WaveletTensorizer(EpochsInputMixin, Transformer):
         y : None
             Ignored.
         """
-        check_input(self, X, reset=True)
+        X = check_input(self, X, reset=True)
         check_int("decim", self.decim)
         check_option("output", self.output, ("amplitude", "power", "complex"))
         freqs = np.arange(4, 31) if self.freqs is None else self.freqs
         self.freqs_ = check_frequencies("freqs", freqs, self.sfreq_)
+        check_int("The number of freqs", len(self.freqs_), 1, _MOST_FREQS)
+        if self.wavelet != "morlet":
+            self.peak_ = peak_frequency(self.wavelet)
+        self._check_length(X.shape[2])
         self.delays_ = self._design()[1] / self.sfreq_
         return self
 
@@ -130,33 +147,57 @@ class WaveletTensorizer(EpochsInputMixin, Transformer):
         ndarray of shape (n_epochs, n_channels, n_freqs, ceil(n_times / decim))
             Coefficients at samples ``0, decim, 2 * decim, ...``.
         """
-        X = check_input(self, X, reset=False)
+        X = check_input(self, X, reset=False, keeps_time=True)
         check_memory(
             (*X.shape[:2], len(self.freqs_), -(-X.shape[2] // self.decim)),
             np.result_type(X, 1j) if self.output == "complex" else X.dtype,
             "Raise decim, ask for fewer freqs, or pass float32.",
         )
-        # An offset would meet the padding as a step, and ring at every frequency.
-        offsets = X[..., 0] if self.causal else X.mean(axis=2)
         kernels, _ = self._design()
-        return wavelet_transform(X, kernels, decim=self.decim, output=self.output, offsets=offsets)
+        run = partial(wavelet_transform, kernels=kernels, decim=self.decim, output=self.output)
+        # An offset would meet the padding as a step, and ring at every frequency.
+        result = run(X, offsets=offsets_of(X, self.causal))
+        for index, live in broken_epochs(X):
+            inside = np.zeros(X.shape[2], bool)
+            for part in live:
+                inside[part] = True
+            if live:
+                result[index] = run(without_offsets(X[index], live, causal=self.causal))
+            result[index] *= inside[:: self.decim]
+        return result
+
+    def _check_length(self, n_times: int) -> None:
+        cycles = _check_cycles(self.n_cycles, len(self.freqs_))
+        periods = np.divide(cycles, 2 * np.pi) if self.wavelet == "morlet" else self.peak_
+        scales = periods * self.sfreq_ / self.freqs_
+        if scales.max() > _MOST_EPOCHS * max(n_times, _FEW_SAMPLES):
+            raise ValueError(
+                f"The wavelet at {self.freqs_[scales.argmax()]:g} Hz is far longer than an epoch: "
+                f"its scale is {scales.max() / self.sfreq_:.3g} s, and that lasts "
+                f"{n_times / self.sfreq_:.3g} s. Raise the lowest of freqs, or lower n_cycles."
+            )
+        # No kernel spans more than 40 times its scale.
+        check_memory([40 * scales.sum()], complex, "Ask for fewer freqs, or lower n_cycles.")
 
     def _design(self) -> tuple[list[Kernel], NDArray]:
         """Return the kernels and their delays in samples."""
-        cycles = _check_cycles(self.n_cycles, len(self.freqs_))
-        # A wavelet spans about two periods for each of its cycles.
-        longest = ceil(2 * max(cycles) * self.sfreq_ / self.freqs_.min())
-        check_memory([longest], complex, "Raise the lowest of freqs, or lower n_cycles.")
         if self.wavelet == "morlet":
-            kernels = [
-                morlet_kernel(f, self.sfreq_, n) for f, n in np.broadcast(self.freqs_, cycles)
-            ]
+            pairs = np.broadcast(self.freqs_, _check_cycles(self.n_cycles, len(self.freqs_)))
+            kernels = [morlet_kernel(freq, self.sfreq_, cycles) for freq, cycles in pairs]
         else:
-            kernels = pywavelets_kernels(self.wavelet, self.freqs_, self.sfreq_)
+            kernels = pywavelets_kernels(self.wavelet, self.peak_ * self.sfreq_ / self.freqs_)
         if not check_bool("causal", self.causal):
             return kernels, np.zeros(len(kernels))
         delayed, delays = zip(*map(make_causal, kernels), strict=True)
         return list(delayed), np.array(delays)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A model of 0.1.0 keeps the scales that the steps after it were trained on.
+        if "freqs_" in state and "peak_" not in state and state["wavelet"] != "morlet":
+            import pywt
+
+            state = {**state, "peak_": pywt.central_frequency(state["wavelet"], precision=16)}
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

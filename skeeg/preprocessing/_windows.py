@@ -1,34 +1,27 @@
 """Continuous recordings to labelled sliding windows."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
+from skeeg._signal import window_starts
 from skeeg._validation import (
-    EPOCHS,
-    as_float_array,
-    check_finite,
+    Recording,
     check_memory,
     check_option,
     check_real,
-    check_recording,
-    is_epochs,
     is_raw,
-    resolve_sfreq,
+    read_recording,
     signal_channels,
 )
 
-
-class _Recording(NamedTuple):
-    data: NDArray
-    labels: NDArray | None  # one for each sample, valid where `labelled`
-    labelled: NDArray
-    bad: NDArray
-    edges: list[int]  # run k spans edges[k]:edges[k + 1]
+_SPARSEST = 40  # a step of more windows than this was probably given in milliseconds
 
 
 def sliding_windows(
@@ -45,13 +38,15 @@ def sliding_windows(
 ) -> Bunch:
     """Cut continuous recordings into overlapping windows, with labels and run numbers.
 
-    No window spans two runs or touches an annotation that starts with "bad". Neighbouring windows
-    share samples, so never shuffle them: cross-validate by ``groups``.
+    No window crosses a break or touches a bad mark, and a Raw's pending projectors are applied, as
+    ``mne.Epochs`` would. Neighbouring windows share samples, so never shuffle them: cross-validate
+    by ``groups``.
 
     Parameters
     ----------
     recording : Raw, array-like of shape (n_channels, n_times), or a list of either
-        Each is a run, as is each part of a concatenated Raw.
+        Each is a run, as is each part of a Raw that was concatenated ("EDGE"), cut in EEGLAB
+        ("boundary") or paused in BrainVision ("New Segment").
     length : float, default=1
         Seconds in a window.
     step : float, default=0.125
@@ -90,37 +85,43 @@ def sliding_windows(
     ((4, 2, 100), ['rest', 'rest', 'move', 'move'])
     """
     sources, label_sets = _as_lists(recording, labels)
-    for source in sources:
-        sfreq = resolve_sfreq(sfreq, source.info["sfreq"] if is_raw(source) else None)
-    rate = resolve_sfreq(sfreq, None)
-    size = round(rate * check_real("length", length, 1 / rate))
+    recordings = _read(sources, sfreq, _choose_channels(sources, ch_names))
+    rate = recordings[0].sfreq
+    size = round(min(rate * check_real("length", length, 1 / rate), sys.maxsize / 2))
     hop = rate * check_real("step", step, 1 / rate)
+    if hop > _SPARSEST * size:
+        message = f"step={step:g} skips nearly all of the recording. It is in seconds."
+        warnings.warn(message, stacklevel=2)
     lag = size - 1 if check_option("anchor", anchor, ("end", "center")) == "end" else size // 2
-    names = _choose_channels(sources, ch_names)
-    recordings = [
-        _read(source, own, names, background)
-        for source, own in zip(sources, label_sets, strict=True)
+    placed = [_place(item, size, hop) for item in recordings]
+    found = [
+        _label(item, starts + lag, own, background)
+        for item, (starts, _), own in zip(recordings, placed, label_sets, strict=True)
     ]
-    _check_alike(recordings, classes)
-    runs = [
-        (item, starts)
-        for item in recordings
-        for starts in _window_starts(item, size, hop, lag, classes)
-    ]
-    y = [item.labels[starts + lag] for item, starts in runs if item.labels is not None]
+    _check_labels(found, classes, _known_labels(recordings, label_sets, background))
+    owners = np.repeat(np.arange(len(placed)), [len(starts) for starts, _ in placed])
+    starts, runs = map(np.concatenate, zip(*placed, strict=True))
+    runs += np.cumsum([0, *(len(item.runs) for item in recordings)])[owners]
+    y, keep = _choose_windows(found, classes, len(starts), from_text=labels is None)
+    X = _cut(recordings, owners[keep], starts[keep], size)
+    annotated = labels is None and any(item.events for item in recordings)
+    if annotated and classes is None and (y is None or (y == background).all()):
+        warnings.warn(
+            "No window got a label from the annotations. If they mark where tasks begin, give "
+            "them durations with raw.annotations.set_durations; or pass labels.",
+            stacklevel=2,
+        )
     return Bunch(
-        X=_cut(runs, size),
-        y=np.concatenate(y) if y else None,
-        groups=np.repeat(np.arange(len(runs)), [len(starts) for _, starts in runs]),
-        times=np.concatenate([starts + lag for _, starts in runs]) / rate,
+        X=X,
+        y=y,
+        groups=runs[keep],
+        times=(starts[keep] + lag) / rate,
         sfreq=rate,
-        ch_names=names,
+        ch_names=recordings[0].ch_names,
     )
 
 
 def _as_lists(recording: Any, labels: Any) -> tuple[list[Any], list[Any]]:
-    if is_epochs(recording):
-        raise ValueError("recording is already cut into Epochs. Pass the continuous Raw.")
     first = recording[0] if isinstance(recording, list | tuple) and recording else 0
     if not (is_raw(first) or np.ndim(first) == 2):
         return [recording], [labels]
@@ -145,95 +146,116 @@ def _choose_channels(sources: list[Any], ch_names: Sequence[str] | None) -> list
         raise ValueError(
             "The recordings share no good channel. Give their channels the same names."
         )
-    for index, raw in enumerate(raws):
-        if lost := [n for n in ch_names if n not in raw.ch_names or n in raw.info["bads"]]:
-            raise ValueError(
-                f"The channels {lost} are missing or marked bad in recording {index}. "
-                "Interpolate them, or leave them out of ch_names."
-            )
     return list(ch_names)
 
 
-def _read(source: Any, labels: Any, names: list[str] | None, background: str | None) -> _Recording:
-    if names is None:
-        data = check_recording(source, "recording")
-        everywhere = np.ones(data.shape[1], bool)
-        item = _Recording(data, None, everywhere, ~everywhere, [0, data.shape[1]])
-    else:
-        item = _read_raw(source, names, background)
-    if labels is None:
-        return item
-    if np.shape(labels) != item.bad.shape:
-        raise ValueError(
-            f"labels must hold one label for each of the {len(item.bad)} samples; got shape "
-            f"{np.shape(labels)}. Annotations belong on the Raw: use raw.set_annotations."
-        )
-    return item._replace(labels=np.asarray(labels), labelled=np.ones_like(item.bad))
-
-
-def _read_raw(raw: Any, names: list[str], background: str | None) -> _Recording:
-    data = as_float_array(raw.get_data(picks=[raw.ch_names.index(name) for name in names]))
-    n_times, notes = data.shape[1], raw.annotations
-    spans = np.c_[notes.onset, notes.onset + notes.duration] - raw.first_time
-    spans = np.rint(spans * raw.info["sfreq"]).astype(int).clip(0, n_times)
-    codes, bad, edges = np.full(n_times, -1), np.zeros(n_times, bool), {0, n_times}
-    texts = notes.description.tolist()
-    for index, ((start, stop), text) in enumerate(zip(spans, texts, strict=True)):
-        if text.lower().startswith(("edge", "boundary")):
-            edges.add(start)
-        elif text.lower().startswith("bad"):
-            bad[start:stop] = True
-        elif stop - start > 1:
-            codes[start:stop] = index
-    # MNE marks gaps in acquisition as bad and may fill them with NaN.
-    data[:, bad] = 0
-    check_finite(data, EPOCHS[1:], names, "recording")
-    if background is None and codes.max() < 0:
-        return _Recording(data, None, np.ones_like(bad), bad, sorted(edges))
-    labels = np.array([*texts, background or ""])[codes]
-    return _Recording(data, labels, (codes >= 0) | (background is not None), bad, sorted(edges))
-
-
-def _check_alike(recordings: list[_Recording], classes: Sequence[Any] | None) -> None:
-    labelled = [item.labels[item.labelled] for item in recordings if item.labels is not None]
-    for index, item in enumerate(recordings):
-        if len(item.data) != len(recordings[0].data):
+def _read(sources: list[Any], sfreq: float | None, names: list[str] | None) -> list[Recording]:
+    recordings: list[Recording] = []
+    for index, source in enumerate(sources):
+        name = f"recording[{index}]" if len(sources) > 1 else "recording"
+        recordings.append(read_recording(source, sfreq, names, name=name))
+        sfreq = recordings[0].sfreq
+        if recordings[index].n_channels != recordings[0].n_channels:
             raise ValueError(
-                f"Recording {index} has {len(item.data)} channels and recording 0 has "
-                f"{len(recordings[0].data)}. Pass the same channels for each."
+                f"Recording {index} has {recordings[index].n_channels} channels and recording 0 "
+                f"has {recordings[0].n_channels}. Pass the same channels for each."
             )
-        if item.labels is None and (labelled or classes is not None):
+    return recordings
+
+
+def _place(item: Recording, size: int, hop: float) -> tuple[NDArray, NDArray]:
+    """Give the start and the run of each window that lies within a good segment."""
+    grids = [first + window_starts(stop - first, size, hop) for first, stop in item.runs]
+    starts = np.concatenate(grids)
+    runs = np.repeat(np.arange(len(grids)), list(map(len, grids)))
+    firsts, stops = np.reshape([(0, 0), *item.segments], (-1, 2)).T
+    inside = starts + size <= stops[np.searchsorted(firsts, starts, "right") - 1]
+    return starts[inside], runs[inside]
+
+
+def _spans(item: Recording) -> list[tuple[int, int, str]]:
+    """Give the annotations that last; a marker takes one sample at most."""
+    return [event for event in item.events if event[1] - event[0] > 1]
+
+
+def _label(
+    item: Recording, anchors: NDArray, labels: Any, background: str | None
+) -> NDArray | None:
+    """Label the samples at ``anchors``; None, as a whole or in a place, means that nothing does."""
+    if labels is not None:
+        if np.shape(labels) != (item.n_times,):
+            raise ValueError(
+                f"labels must hold one label for each of the {item.n_times} samples; got shape "
+                f"{np.shape(labels)}. Annotations belong on the Raw: use raw.set_annotations."
+            )
+        return np.asarray(labels)[anchors]
+    if item.ch_names is None or (background is None and not _spans(item)):
+        return None
+    # Objects, since an array of strings gives every label the length of the longest.
+    texts = np.full(len(anchors), background, object)
+    for start, stop, text in _spans(item):
+        texts[slice(*np.searchsorted(anchors, [start, stop]))] = text
+    return texts
+
+
+def _known_labels(
+    recordings: list[Recording], label_sets: list[Any], background: str | None
+) -> Iterator[Any]:
+    """Yield every label that some sample has, whether or not a window does."""
+    for item, labels in zip(recordings, label_sets, strict=True):
+        if labels is not None:
+            yield from np.unique(labels).tolist()
+            continue
+        yield from (text for _, _, text in _spans(item))
+        if background is not None:
+            yield background
+
+
+def _check_labels(found: list[Any], classes: Sequence[Any] | None, known: Iterable) -> None:
+    needed = classes is not None or any(labels is not None for labels in found)
+    for index, labels in enumerate(found):
+        if needed and labels is None:
             raise ValueError(
                 f"Recording {index} has no labels. Pass labels or background, or give its "
                 "annotations durations with raw.annotations.set_durations."
             )
     if classes is not None:
-        found = np.unique(np.concatenate(labelled)).tolist()
-        if unknown := [label for label in classes if label not in found]:
-            raise ValueError(f"classes has {unknown}, which never occur. Choose from {found}.")
+        choices = sorted(set(known))
+        if unknown := [label for label in classes if label not in choices]:
+            raise ValueError(f"classes has {unknown}, which never occur. Choose from {choices}.")
 
 
-def _window_starts(
-    item: _Recording, size: int, hop: float, lag: int, classes: Sequence[Any] | None
-) -> Iterator[NDArray]:
-    """Yield, for each run, the first samples of the windows to keep."""
-    bad_so_far = np.r_[0, np.cumsum(item.bad)]
-    for first, stop in pairwise(item.edges):
-        starts = first + np.rint(np.arange(0, stop - first - size + 0.5, hop)).astype(int)
-        keep = item.labelled[starts + lag] & (bad_so_far[starts + size] == bad_so_far[starts])
-        if classes is not None and item.labels is not None:
-            keep &= np.isin(item.labels[starts + lag], list(classes))
-        yield starts[keep]
+def _choose_windows(
+    found: list[Any], classes: Sequence[Any] | None, n_windows: int, *, from_text: bool
+) -> tuple[NDArray | None, NDArray]:
+    """Give the labels of the windows to keep, and which windows those are."""
+    if found[0] is None:
+        return None, np.ones(n_windows, bool)
+    y = np.concatenate(found)
+    keep = np.array(
+        [label is not None and (classes is None or label in classes) for label in y], bool
+    )
+    return (y[keep].astype(str) if from_text else y[keep]), keep
 
 
-def _cut(runs: list[tuple[_Recording, NDArray]], size: int) -> NDArray:
-    shape = (sum(len(starts) for _, starts in runs), len(runs[0][0].data), size)
+def _cut(recordings: list[Recording], owners: NDArray, starts: NDArray, size: int) -> NDArray:
+    shape = (len(starts), recordings[0].n_channels, size)
     if not shape[0]:
         raise ValueError(
             f"No labelled window of {size} samples fits in a run clear of bad spans. "
             "Lower length, which is in seconds, or check the annotations."
         )
-    dtype = np.result_type(*{item.data.dtype for item, _ in runs})
+    dtype = np.result_type(*{getattr(item.source, "dtype", float) for item in recordings})
     check_memory(shape, dtype, "Raise step, or lower length.")
-    windows = (item.data[:, start : start + size] for item, starts in runs for start in starts)
+    windows = chain.from_iterable(
+        _read_windows(item, starts[owners == index], size) for index, item in enumerate(recordings)
+    )
     return np.fromiter(windows, np.dtype((dtype, shape[1:])), shape[0])
+
+
+def _read_windows(item: Recording, starts: NDArray, size: int) -> Iterator[NDArray]:
+    for first, stop in item.segments:
+        inside = starts[slice(*np.searchsorted(starts, [first, stop]))]
+        if len(inside):
+            data = item.read(inside[0], inside[-1] + size)
+            yield from (data[:, start : start + size] for start in inside - inside[0])

@@ -31,7 +31,7 @@ def noise(seed, *shape):
 def test_equals_direct_convolution(n_times, decim, seed):
     x = noise(seed, 2, n_times)
     kernels = [morlet_kernel(4, 100), make_causal(morlet_kernel(9, 100))[0]]
-    kernels += pywavelets_kernels("gaus1", [12], 100)
+    kernels += pywavelets_kernels("gaus1", [1.7])
     expected = [
         [np.convolve(row, taps)[ahead : ahead + n_times : decim] for taps, ahead in kernels]
         for row in x
@@ -79,7 +79,7 @@ def test_agrees_with_pywavelets_less_its_half_sample_lag(name):
     times = np.arange(4000) / 1000
     scale = pywt.frequency2scale(name, 10 / 1000, precision=16)
     expected = pywt.cwt(np.sin(20 * np.pi * (times + 0.0005)), scale, name, precision=16)[0]
-    found = wavelet_transform(np.sin(20 * np.pi * times), pywavelets_kernels(name, [10], 1000))
+    found = wavelet_transform(np.sin(20 * np.pi * times), pywavelets_kernels(name, [scale]))
     middle = np.s_[0, 1500:2500]
     # Ignoring the lag would leave an error of 3%.
     assert_allclose(found[middle], expected[middle], atol=0.005 * abs(expected).max())

@@ -1,9 +1,12 @@
+from collections import deque
+
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 
-from skeeg import CSP, TylerCovariances
-from skeeg._validation import check_memory, check_recording
+from skeeg import CSP, BandPassFilter, TimeBinner, TylerCovariances
+from skeeg._validation import as_float_array, check_memory, check_recording
 from tests.planted import covariances, mixed_sources
 from tests.rules.case import as_epochs
 
@@ -76,3 +79,51 @@ def test_request_beyond_memory_is_refused_with_its_size():
         check_memory((10**6, 10**6), float, "Lower n.")
     with pytest.raises(ValueError, match=r"GiB.*n_channels"):
         TylerCovariances().fit(np.ones((2, 10**6, 2)))
+
+
+def cells(trials, shape=-1):
+    array = np.empty(len(trials), object)
+    for index, trial in enumerate(trials):
+        array[index] = trial
+    return array.reshape(shape)
+
+
+CONTAINERS = {
+    "list": list,
+    "tuple": tuple,
+    "deque": deque,
+    "lists of channels": lambda trials: [list(trial) for trial in trials],
+    "object array": cells,
+    "cell array": lambda trials: cells(trials, (1, -1)),
+    "Series": lambda trials: pd.Series(cells(trials), index=range(7, 7 + len(trials))),
+}
+
+
+@pytest.mark.parametrize("hold", CONTAINERS.values(), ids=CONTAINERS)
+def test_every_container_is_read_alike(hold):
+    np.testing.assert_array_equal(as_float_array(hold(list(X))), X)
+    with pytest.raises(ValueError, match=r"X\[1\] has shape \(5, 50\).*Crop"):
+        as_float_array(hold([X[0], X[1, :, :50]]))
+    with pytest.raises(ValueError, match="masked"):
+        as_float_array(hold([X[0], np.ma.masked_greater(X[1], 0)]))
+
+
+def test_short_chunk_is_not_told_to_transpose():
+    assert check_recording(X[0, :, :2], n_channels=5).shape == (5, 2)
+    with pytest.raises(ValueError, match="4 channels, but the model has 5"):
+        check_recording(X[0, :4, :2], n_channels=5)
+    with pytest.raises(ValueError, match="transpose"):
+        check_recording(X[0, :, :2].T, n_channels=5)
+
+
+def test_times_are_compared_as_far_as_they_matter():
+    epochs, later = as_epochs(X), as_epochs(X).shift_time(0.1)
+    CSP().fit(epochs, y).transform(later)
+    with pytest.warns(UserWarning, match="starts at 0.1 s.*in fit run from 0 "):
+        BandPassFilter().fit(epochs).transform(later)
+    with pytest.raises(ValueError, match=r"starts at 0\.1 s"):
+        TimeBinner().fit(epochs).transform(later)
+    with pytest.warns(UserWarning, match=r"X\[1\] starts at 0.1 s"):
+        CSP().fit([epochs[:5], later[5:]], y)
+    with pytest.raises(ValueError, match=r"X\[1\] starts at 0.1 s"):
+        TimeBinner().fit(epochs).transform([epochs[:5], later[5:]])

@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -42,3 +44,53 @@ def test_epochs_shorter_than_the_padding(n_times):
 def test_bad_design(params, message):
     with pytest.raises(ValueError, match=message):
         BandPassFilter(160, **params).fit(X)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize("fill", [0, -3e4])
+def test_padding_and_dropouts_do_not_ring(causal, fill):
+    model, x = BandPassFilter(160, causal=causal).fit(X), X + 1e4
+    gap = np.ones((3, 2, 40))
+    found = model.transform(np.dstack([fill * gap[..., :2], x, fill * gap, x, fill * gap]))
+    clean = model.transform(X)
+    expected = np.dstack([0 * gap[..., :2], clean, 0 * gap, clean, 0 * gap])
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+    assert not found[expected == 0].any()
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_constant_is_exactly_removed_or_kept(causal):
+    x = X.copy()
+    x[0], x[:, 1] = 0.1, 0.3
+    still = np.ptp(x, axis=2) == 0
+    assert not BandPassFilter(160, causal=causal).fit_transform(x)[still].any()
+    kept = BandPassFilter(160, (None, 30), causal=causal).fit_transform(x)
+    np.testing.assert_array_equal(kept[still], x[still])
+
+
+def test_impulse_and_repeated_packets_are_filtered_as_they_are():
+    model = BandPassFilter(160, causal=True).fit(X)
+    repeated = X - X[..., :1]
+    repeated[..., 100:104] = repeated[..., 100:101]
+    for x in (repeated, np.eye(1, 400, 50)[None] * np.ones((1, 2, 1))):
+        np.testing.assert_allclose(model.transform(x), signal.sosfilt(model.sos_, x), atol=1e-12)
+
+
+@pytest.mark.parametrize("band", [(8, 30), (0.5, 40), (9, 11), (None, 5), (1, None)])
+def test_every_order_is_right_or_refused(band):
+    noise, accepted = np.random.default_rng(0).standard_normal((1, 1, 4000)), []
+    for order in (16, 32, 64, 100, 150, 200, 1000, 10**9):
+        model = BandPassFilter(128, band, order=order, causal=True)
+        with contextlib.suppress(ValueError):
+            found = model.fit_transform(noise)
+            accepted.append(order)
+            precise = signal.sosfilt(model.sos_.astype(np.longdouble), noise - noise[..., :1])
+            np.testing.assert_allclose(found, precise + noise[..., :1] * (not band[0]), atol=0.01)
+    assert accepted[:2] == [16, 32]
+    with pytest.raises(ValueError, match="order=1000 is too high"):
+        BandPassFilter(128, band, order=1000).fit(noise)
+
+
+def test_band_given_as_a_share_of_nyquist_is_warned_of():
+    with pytest.warns(UserWarning, match="in Hz"):
+        BandPassFilter(1000, (0.016, 0.06)).fit(X)

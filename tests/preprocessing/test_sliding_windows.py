@@ -87,3 +87,40 @@ def test_channels_are_matched_by_name():
 def test_bad_input(recording, options, message):
     with pytest.raises(ValueError, match=message):
         sliding_windows(recording, **options)
+
+
+@pytest.mark.parametrize(
+    ("onset", "duration", "text", "n_runs"),
+    [
+        (4.25, 0, "EDGE boundary", 2),
+        (4.245, 3, "boundary", 2),  # midway between two samples, with the length that was cut out
+        (4.25, 0.01, "New Segment/", 2),
+        (4.25, 0, "BAD_jump", 1),
+        (4.25, 0.001, "bad", 1),
+    ],
+)
+def test_no_window_crosses_a_break(onset, duration, text, n_runs):
+    windows = sliding_windows(make_raw((0, 10, "a"), (onset, duration, text)), 1, 0.01)
+    assert set(range(901)) - set(windows.X[:, 0, 0]) == set(range(326, 425))
+    assert set(windows.y) == {"a"}
+    assert len(set(windows.groups)) == n_runs
+
+
+@pytest.mark.parametrize("options", [{}, {"background": "rest"}])
+def test_markers_that_label_nothing_are_warned_of(options):
+    with pytest.warns(UserWarning, match="No window got a label.*set_durations"):
+        sliding_windows(make_raw((1, 0, "left"), (5, 0.01, "right")), **options)
+
+
+def test_labels_are_no_longer_than_they_need_be():
+    assert sliding_windows(make_raw((0, 10, "a"), (5, 0, "x" * 500))).y.dtype == "U1"
+
+
+def test_short_chunk_of_many_channels():
+    chunk = np.arange(64 * 50.0).reshape(64, 50)
+    assert_array_equal(sliding_windows(chunk, 0.2, sfreq=250).X, [chunk])
+
+
+def test_step_in_milliseconds_is_warned_of():
+    with pytest.warns(UserWarning, match="step=125"):
+        sliding_windows(RAMP, step=125, sfreq=100)

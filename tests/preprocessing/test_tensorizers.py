@@ -1,7 +1,9 @@
+import pickle
 import tracemalloc
 
 import numpy as np
 import pytest
+import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -68,7 +70,10 @@ def test_working_memory_is_a_block(monkeypatch):
         (WaveletTensorizer(128, wavelet="db4"), "continuous wavelet"),
         (WaveletTensorizer(128, wavelet=None), "continuous wavelet"),
         (WaveletTensorizer(128, n_cycles=[3, 4]), "each of the 27"),
-        (WaveletTensorizer(128, [1e-12]), "GiB.*freqs"),
+        (WaveletTensorizer(128, [1e-12]), "far longer.*freqs"),
+        (WaveletTensorizer(128, n_cycles=1e4), "far longer.*n_cycles"),
+        (WaveletTensorizer(128, [0.01], wavelet="mexh"), "far longer.*freqs"),
+        (WaveletTensorizer(128, np.linspace(4, 30, 10**6)), "number of freqs"),
     ],
 )
 def test_bad_parameters(model, message):
@@ -102,3 +107,41 @@ def test_segment_is_set_in_fit():
     assert SpectralTensorizer(128).fit(X[..., :40]).n_segment_ == 40
     with pytest.raises(ValueError, match="segment needs 64"):
         SpectralTensorizer(128).fit(X).transform(X[..., :40])
+
+
+WAVELETS = [name for name in pywt.wavelist(kind="continuous") if name[:4] in ("gaus", "cgau")]
+WAVELETS += ["mexh", "morl", "cmor1.5-1.0", "cmor0.5-2.0", "fbsp2-1.0-1.5", "fbsp1-1.5-1.0"]
+
+
+@pytest.mark.parametrize("name", [*WAVELETS, "shan1.5-1.0", "shan0.5-1.0"])
+def test_every_wavelet_peaks_at_the_frequency_asked_for(name):
+    model = WaveletTensorizer(250, [10], wavelet=name, output="complex")
+    response = model.fit_transform(np.eye(1, 5000, 2500)[None])[0, 0, 0]
+    gain, freqs = abs(np.fft.fft(response)), abs(np.fft.fftfreq(5000, 1 / 250))
+    # A flat passband has no one peak, and its ripples reach a tenth.
+    top = freqs[gain > gain.max() * (0.7 if name.startswith(("shan", "fbsp1")) else 0.999)]
+    assert (top.min() + top.max()) / 2 == pytest.approx(10, abs=0.1)
+
+
+def test_stored_wavelets_keep_the_scales_that_they_were_fitted_with():
+    model = WaveletTensorizer(128, [10], wavelet="mexh").fit(X)
+    same = WaveletTensorizer(128, [10 * model.peak_ / 0.25], wavelet="mexh")
+    del model.peak_  # as in 0.1.0, which took PyWavelets' 0.25 for it
+    found = pickle.loads(pickle.dumps(model)).transform(X)
+    assert_allclose(found, same.fit_transform(X), atol=1e-3)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_padding_after_an_offset_leaves_no_trace(causal):
+    padded = np.pad(X + 1e4, [(0, 0), (0, 0), (32, 96)])
+    model = WaveletTensorizer(128, decim=4, causal=causal)
+    expected = np.pad(model.fit_transform(X), [(0, 0)] * 3 + [(8, 24)])
+    assert_allclose(model.fit_transform(padded), expected, atol=1e-9)
+    spectra = SpectralTensorizer(128)
+    assert_allclose(spectra.fit_transform(padded), spectra.fit_transform(X), rtol=1e-8)
+
+
+def test_flat_channel_gives_exact_zeros():
+    x = X[..., :250].copy()
+    x[:, 0] = 0.1
+    assert not WaveletTensorizer(128).fit_transform(x)[:, 0].any()
