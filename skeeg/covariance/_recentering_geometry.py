@@ -1,0 +1,65 @@
+"""Find, move and undo the centre of covariances that may lack directions.
+
+A direction in which a trial is empty, as with a flat channel, lies infinitely far away on the
+manifold. Here it counts as missing instead: it says nothing of the centre, and is recentred to one.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skeeg._linalg import matrix_function, riemannian_mean
+
+
+def centre_of(covariances: NDArray, rtol: float) -> NDArray:
+    """Compute the Riemannian mean of nonzero covariances (n_epochs, n, n), within their range."""
+    W, back = _roots(covariances.mean(axis=0), rtol)
+    mean = back @ riemannian_mean(_completed(W @ covariances @ W.T, rtol)) @ back.T
+    return (mean + mean.T) / 2
+
+
+def recentre(covariances: NDArray, centre: NDArray, rtol: float) -> NDArray:
+    """Map covariances (n_epochs, n, n) to positive definite ones, ``centre`` to the identity."""
+    W, _ = _roots(centre, rtol)
+    white = W @ covariances @ W.T
+    return _completed((white + white.mT) / 2, rtol)
+
+
+def step_towards(centre: NDArray, covariance: NDArray, share: float, rtol: float) -> NDArray:
+    """Go a share of the way along the geodesic; a direction that one end lacks is the other's."""
+    both = (np.diag(centre) > 0) & (np.diag(covariance) > 0)
+    # At one loudness, neither end is lost in the rounding of the other.
+    gain = np.median(np.diag(covariance)[both] / np.diag(centre)[both]) if both.any() else 1.0
+    W, back = _roots(centre + covariance / gain, rtol)
+    _, vectors = np.linalg.eigh(W @ (centre - covariance / gain) @ W.T)
+    filters, patterns = vectors.T @ W, back @ vectors
+    old, new = (np.sum(filters @ C * filters, axis=1) for C in (centre, covariance))
+    has_old, has_new = old > rtol, new > rtol * gain
+    old, new = np.where(has_old, old, new), np.where(has_new, new, old)
+    powers = abs(old) ** (1 - share) * abs(new) ** share * (has_old | has_new)
+    return (patterns * powers) @ patterns.T
+
+
+def _roots(C: NDArray, rtol: float) -> tuple[NDArray, NDArray]:
+    """Give the whitener of C that keeps each output nearest its own channel, and its inverse.
+
+    The root is that of the correlation matrix. The root of C itself would turn with each
+    channel's gain, and so put two days into different axes.
+    """
+    scale = np.sqrt(np.maximum(np.diag(C), 0))
+    inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    values, vectors = np.linalg.eigh(C * inverse * inverse[:, None])
+    kept = values > rtol * values[-1]
+    roots, vectors = np.sqrt(values[kept]), vectors[:, kept] * (scale > 0)[:, None]
+    return (vectors / roots) @ vectors.T * inverse, scale[:, None] * (vectors * roots) @ vectors.T
+
+
+def _completed(white: NDArray, rtol: float) -> NDArray:
+    """Give unit power to the empty directions of whitened covariances (n_epochs, n, n)."""
+    floor = rtol * np.einsum("nii->n", white)[:, None]
+    try:
+        # Far cheaper than the eigenvalues, and nearly always enough.
+        np.linalg.cholesky(white - floor[..., None] * np.eye(white.shape[1]))
+    except np.linalg.LinAlgError:
+        filled = matrix_function(white, lambda values: np.where(values > floor, values, 1))
+        return (filled + filled.mT) / 2
+    return white
