@@ -1,8 +1,12 @@
-"""Timing, memory and tables for the benchmarks."""
+"""Timing, memory and scores for the benchmarks."""
 
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -23,6 +27,14 @@ def peak_bytes(work: Callable[[], object]) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def auc_by_subject(model: Any, subjects: Sequence[tuple]) -> np.ndarray:
+    """Hold out each run in turn, and average the AUC within each subject."""
+    options = {"cv": LeaveOneGroupOut(), "scoring": "roc_auc", "error_score": "raise"}
+    return np.array(
+        [cross_val_score(model, X, y, groups=runs, **options).mean() for X, y, runs in subjects]
+    )
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
