@@ -1,4 +1,4 @@
-"""Simulated EEG with known blinks, eye movements, line noise and drift."""
+"""Simulated EEG with known blinks, eye movements, muscle, line noise and drift."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,15 @@ from scipy import ndimage
 from sklearn.utils import Bunch, check_random_state
 
 from skeeg._validation import Seed, check_frequencies, check_memory, check_real
-from skeeg.datasets._head import lead_field, make_info, random_dipoles, shaped_noise
+from skeeg.datasets._head import (
+    electrode_positions,
+    lead_field,
+    make_info,
+    mix_background,
+    random_dipoles,
+    shaped_noise,
+)
+from skeeg.datasets._muscle import bursts, muscle_patterns, tension
 
 _CHANNELS = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8"),
@@ -36,12 +44,17 @@ def make_artifacts(
     drift_amplitude: float = 0.0,
     sfreq: float = 250.0,
     ch_names: Sequence[str] = _CHANNELS,
+    muscle_rate: float = 6.0,
+    muscle_amplitude: float = 0.0,
+    tension_amplitude: float = 0.0,
     random_state: Seed = None,
 ) -> Bunch:
     """Simulate a continuous recording, and each artifact in it separately.
 
     The brain is 1/f and alpha dipoles in a spherical head plus sensor noise, 10 µV RMS in all.
-    Each eye is a dipole. An amplitude of 0 leaves that artifact out, and changes no other.
+    Each eye is a dipole. The jaw, brow and neck each have a left and a right muscle of three
+    independent bundles, with narrow fields and broad spectra that peak between 30 and 70 Hz. An
+    amplitude of 0 leaves that artifact out, and changes no other.
 
     Parameters
     ----------
@@ -64,6 +77,12 @@ def make_artifacts(
         Sampling rate in Hz, at least 32.
     ch_names : sequence of str
         Electrodes of the 10-05 system; by default the 19 of the 10-20 system.
+    muscle_rate : float, default=6
+        Mean number of muscle bursts in a minute, at most 60. In each, one pair of muscles
+        contracts for 0.3 to 2 s.
+    muscle_amplitude, tension_amplitude : float, default=0
+        The RMS in volts of a typical burst, and of one pair that stays tense throughout, at the
+        electrode of the 10-20 system where they are largest. Try 40e-6 and 10e-6.
     random_state : int, RandomState or None
         Seed.
 
@@ -71,11 +90,13 @@ def make_artifacts(
     -------
     Bunch
         ``X`` (n_channels, n_times) in volts; ``y`` (n_times,), which is ``"blink"``,
-        ``"eye_movement"`` or ``"none"``; ``sfreq``, ``ch_names`` and ``info``; and the truth:
-        ``clean``, ``blinks``, ``eye_movements``, ``line_noise`` and ``drift``, which add up to
-        ``X``, ``blink_times`` in seconds, the ``patterns`` (3, n_channels) of blinks and of
-        sideways and upward gaze, and ``eog`` (2, n_times), vertical and horizontal, into which
-        some frontal EEG leaks.
+        ``"eye_movement"``, ``"muscle"`` (a burst) or ``"none"``, the first that applies;
+        ``sfreq``, ``ch_names`` and ``info``; and the truth: ``clean``, ``blinks``,
+        ``eye_movements``, ``muscle`` (bursts and tension), ``line_noise`` and ``drift``, which add
+        up to ``X``; ``blink_times`` and the bursts' ``muscle_spans`` (n_bursts, 2) in seconds; the
+        ``patterns`` (3, n_channels) of blinks and of sideways and upward gaze; the
+        ``muscle_patterns`` (3, 6, n_channels) of the jaw's, brow's and neck's bundles; and ``eog``
+        (2, n_times), vertical and horizontal, into which some frontal EEG leaks.
 
     Examples
     --------
@@ -90,15 +111,18 @@ def make_artifacts(
     n_times = round(check_real("duration", duration, 1) * sfreq)
     check_real("blink_rate", blink_rate, 0, 60)
     check_real("movement_rate", movement_rate, 0, 60)
+    check_real("muscle_rate", muscle_rate, 0, 60)
     check_real("blink_amplitude", blink_amplitude, 0)
     check_real("movement_amplitude", movement_amplitude, 0)
+    check_real("muscle_amplitude", muscle_amplitude, 0)
+    check_real("tension_amplitude", tension_amplitude, 0)
     check_real("drift_amplitude", drift_amplitude, 0)
     check_real("line_freq", line_freq, 0, ends="()")
     if check_real("line_amplitude", line_amplitude, 0):
         check_frequencies("line_freq", line_freq, sfreq)
     info = make_info(ch_names, sfreq)
     shape = (len(ch_names), n_times)
-    check_memory((7 * shape[0] + 3 * _N_BACKGROUND, n_times), float, "Lower duration or sfreq.")
+    check_memory((8 * shape[0] + 3 * _N_BACKGROUND, n_times), float, "Lower duration or sfreq.")
     # One stream for each part, so that changing one artifact leaves the rest as it was.
     seeds = check_random_state(random_state).randint(2**31 - 1, size=5)
     brain_rng, blink_rng, gaze_rng, line_rng, drift_rng = map(np.random.RandomState, seeds)
@@ -107,15 +131,27 @@ def make_artifacts(
     patterns, times = _eye_patterns(info), np.arange(n_times) / sfreq
     blink_times, lids = _blinks(times, blink_rate if blink_amplitude else 0, blink_rng)
     lids, gaze = blink_amplitude * lids, movement_amplitude * _gaze(times, movement_rate, gaze_rng)
+    fibre_rng, burst_rng, tension_rng = (np.random.RandomState([*seeds, k]) for k in range(3))
+    standard = electrode_positions(make_info(_CHANNELS, sfreq))
+    fibres = muscle_patterns(electrode_positions(info), standard, fibre_rng)
+    onsets = _event_times(times, muscle_rate if muscle_amplitude else 0, burst_rng)
+    muscle, spans = bursts(muscle_amplitude * fibres, onsets, n_times, sfreq, burst_rng)
+    if tension_amplitude:
+        muscle += tension(tension_amplitude * fibres, n_times, sfreq, tension_rng)
     truth = {
         "clean": clean,
         "blinks": np.outer(patterns[0], lids),
         "eye_movements": patterns[1:].T @ gaze,
+        "muscle": muscle,
         "line_noise": line_amplitude * _mains(shape, sfreq, line_freq, line_rng),
         "drift": drift_amplitude * _drift(shape, drift_rng),
     }
     looking = np.hypot(*gaze) > 0.05 * movement_amplitude
-    y = np.select([lids > 0.05 * blink_amplitude, looking], ["blink", "eye_movement"], "none")
+    bursting = np.zeros(n_times, bool)
+    for start, stop in spans:
+        bursting[start:stop] = True
+    happening = [lids > 0.05 * blink_amplitude, looking, bursting]
+    y = np.select(happening, ["blink", "eye_movement", "muscle"], "none")
     return Bunch(
         X=sum(truth.values()),
         y=y,
@@ -124,6 +160,8 @@ def make_artifacts(
         info=info,
         blink_times=blink_times,
         patterns=patterns,
+        muscle_spans=spans / sfreq,
+        muscle_patterns=fibres,
         eog=2 * np.array([lids + gaze[1], gaze[0]]) + leak,
         **truth,
     )
@@ -145,11 +183,10 @@ def _brain(info: Any, n_times: int, rng: np.random.RandomState) -> tuple[NDArray
     alpha = 3 * shaped_noise((len(_ALPHA_SOURCES), n_times), info["sfreq"], rng, (9, 11))
     sources = np.vstack([background, alpha])
     reference = standard.T @ sources
-    scale = _BRAIN_VOLTS / reference.std()
+    rms = reference.std()
     fp1, fp2, f7, f8 = (reference[_CHANNELS.index(name)] for name in ("Fp1", "Fp2", "F7", "F8"))
-    leak = scale * np.array([fp1 + fp2, f8 - f7]) / 2
-    noise = 0.1 * _BRAIN_VOLTS * rng.standard_normal((chosen.shape[1], n_times))
-    return scale * chosen.T @ sources + noise, leak
+    leak = np.array([fp1 + fp2, f8 - f7]) / (2 * rms)
+    return _BRAIN_VOLTS * mix_background(chosen, sources, rng, rms), _BRAIN_VOLTS * leak
 
 
 def _eye_patterns(info: Any) -> NDArray:

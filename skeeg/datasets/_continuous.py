@@ -8,7 +8,7 @@ from scipy import signal
 from sklearn.utils import Bunch, check_random_state
 
 from skeeg._validation import Seed, check_int, check_memory, check_real
-from skeeg.datasets._head import lead_field, make_info, random_dipoles, shaped_noise
+from skeeg.datasets._head import lead_field, make_info, mix_background, random_dipoles, shaped_noise
 
 _CHANNELS = ("C3", "Cz", "C4", "CP1", "CP2", "P3", "Pz", "P4")
 # Each task weakens one rhythm: its source (metres: right, front, up) and band (Hz).
@@ -100,11 +100,10 @@ def make_continuous_tasks(
     patterns = fields[:n_classes] * np.sqrt(len(ch_names) / (fields[:n_classes] ** 2).sum())
     rhythms = np.array([shaped_noise([n_times], sfreq, rng, band) for band in bands])
     sources = _VOLTS * gain * rhythms * (1 - depth * _engagement(states, n_classes, sfreq))
-    background = fields[n_classes:].T @ shaped_noise([_N_BACKGROUND, n_times], sfreq, rng)
-    background = background / background.std() + 0.1 * rng.standard_normal(background.shape)
+    ongoing = shaped_noise([_N_BACKGROUND, n_times], sfreq, rng)
     groups = np.repeat(np.arange(n_runs), run_length)
     return Bunch(
-        X=patterns.T @ sources + _VOLTS * background,
+        X=patterns.T @ sources + _VOLTS * mix_background(fields[n_classes:], ongoing, rng),
         y=classes[states],
         groups=groups,
         sfreq=sfreq,

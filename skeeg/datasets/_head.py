@@ -1,22 +1,28 @@
 """The head that all simulators share: standard electrodes on MNE's four-shell sphere."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 HEAD_RADIUS = 0.095  # metres
 BRAIN_RADIUS = 0.85 * HEAD_RADIUS  # dipoles stay this far inside the innermost shell
+_SENSOR_NOISE = 0.1  # of the background's RMS
+
+Random: TypeAlias = np.random.RandomState | np.random.Generator
 
 
 def make_info(ch_names: Sequence[str], sfreq: float) -> Any:
     """Create an ``mne.Info`` for EEG channels of the 10-05 system, with their positions."""
     import mne
 
+    if isinstance(ch_names, str) or not len(ch_names) or len(set(ch_names)) < len(ch_names):
+        raise ValueError(f"ch_names must list one or more distinct channels; got {ch_names!r}.")
     montage = mne.channels.make_standard_montage("spherical_1005", head_size=HEAD_RADIUS)
     known = {name.lower() for name in montage.ch_names}
-    if unknown := [name for name in ch_names if name.lower() not in known]:
+    if unknown := [name for name in ch_names if str(name).lower() not in known]:
         raise ValueError(f"ch_names has {unknown}, which are not in the 10-05 system. Rename them.")
     info = mne.create_info(list(ch_names), sfreq, "eeg")
     return info.set_montage(montage, match_case=False, verbose=False)
@@ -36,15 +42,22 @@ def lead_field(info: Any, positions: ArrayLike, orientations: ArrayLike) -> NDAr
 
     directions = np.array(orientations, dtype=float)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    sphere = mne.make_sphere_model((0, 0, 0), HEAD_RADIUS, verbose=False)
     points = {"rr": np.asarray(positions, dtype=float), "nn": directions}
     sources = mne.setup_volume_source_space(pos=points, verbose=False)
-    forward = mne.make_forward_solution(info, None, sources, sphere, meg=False, verbose=False)
+    forward = mne.make_forward_solution(info, None, sources, _sphere(), meg=False, verbose=False)
     gain = forward["sol"]["data"].reshape(len(info["chs"]), -1, 3)
     return np.einsum("cdk,dk->dc", gain, directions)
 
 
-def random_dipoles(n_dipoles: int, rng: np.random.RandomState) -> tuple[NDArray, NDArray]:
+@cache
+def _sphere() -> Any:
+    """Fit MNE's approximation to the four shells once: it takes longer than using it."""
+    import mne
+
+    return mne.make_sphere_model((0, 0, 0), HEAD_RADIUS, verbose=False)
+
+
+def random_dipoles(n_dipoles: int, rng: Random) -> tuple[NDArray, NDArray]:
     """Draw positions and orientations, each (n_dipoles, 3), in the upper half of the brain."""
     positions = rng.standard_normal((n_dipoles, 3))
     positions[:, 2] = abs(positions[:, 2])
@@ -54,7 +67,7 @@ def random_dipoles(n_dipoles: int, rng: np.random.RandomState) -> tuple[NDArray,
 
 
 def shaped_noise(
-    shape: Sequence[int], sfreq: float, rng: np.random.RandomState, band: ArrayLike | None = None
+    shape: Sequence[int], sfreq: float, rng: Random, band: ArrayLike | None = None
 ) -> NDArray:
     """Draw Gaussian noise of unit variance: 1/f above 1 Hz, or a rhythm in ``band`` (low, high)."""
     freqs = np.fft.rfftfreq(shape[-1], 1 / sfreq)
@@ -65,3 +78,16 @@ def shaped_noise(
         gain = 1 / (1 + ((2 * freqs - low - high) / (high - low)) ** 4)
     noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(shape)) * gain, shape[-1])
     return noise / noise.std()
+
+
+def mix_background(
+    patterns: NDArray, sources: NDArray, rng: Random, rms: float | None = None
+) -> NDArray:
+    """Carry sources (..., n_dipoles, n_times) to the scalp, and add the sensors' white noise.
+
+    The result (..., n_channels, n_times) is in units of ``rms``, by default the mixture's own.
+    """
+    mixed = patterns.T @ sources
+    mixed /= mixed.std() if rms is None else rms
+    mixed += _SENSOR_NOISE * rng.standard_normal(mixed.shape)
+    return mixed

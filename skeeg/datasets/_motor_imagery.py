@@ -1,6 +1,8 @@
 """Simulated motor imagery."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +11,15 @@ from sklearn.utils import Bunch, check_random_state
 from skeeg._validation import Seed, check_frequencies, check_int, check_memory, check_real
 from skeeg.datasets._head import (
     BRAIN_RADIUS,
+    Random,
     electrode_positions,
     lead_field,
     make_info,
+    mix_background,
     random_dipoles,
     shaped_noise,
 )
+from skeeg.datasets._people import Day, Rhythms, draw_days
 
 # The montage of BCI Competition IV, set 2a.
 _CHANNELS = (
@@ -26,6 +31,8 @@ _TASKS = {"left_hand": "C4", "right_hand": "C3", "feet": "Cz", "tongue": "C5"}
 _MU, _BETA = (9, 13), (18, 26)
 _N_BACKGROUND = 60
 _BACKGROUND_VOLTS = 1e-5
+_DEPTH = 0.9  # of the rhythms' dipoles, as a share of the brain's radius
+_OF_A_DAY = ("patterns", "channel_gains", "mu_freqs")
 
 
 def make_motor_imagery(
@@ -40,6 +47,10 @@ def make_motor_imagery(
     power_spread: float = 0.4,
     artifact_fraction: float = 0.0,
     wrong_label_fraction: float = 0.0,
+    n_subjects: int | None = None,
+    n_sessions: int = 1,
+    subject_jitter: float = 1.0,
+    session_jitter: float = 1.0,
     random_state: Seed = None,
 ) -> Bunch:
     """Simulate broadband epochs in which each task weakens one sensorimotor rhythm.
@@ -50,7 +61,7 @@ def make_motor_imagery(
     Parameters
     ----------
     n_epochs : int, default=80
-        Number of trials, shared evenly among the classes and shuffled.
+        Number of trials in a session, shared evenly among the classes and shuffled.
     n_classes : int, default=2
         From 2 to 4: left hand, right hand, feet, tongue.
     ch_names : sequence of str, optional
@@ -69,6 +80,18 @@ def make_motor_imagery(
         Share of trials with a burst of muscle-like noise on a few channels.
     wrong_label_fraction : float, default=0
         Share of trials whose label is changed to another class.
+    n_subjects : int, optional
+        Number of people. Asking for more people or sessions leaves the earlier ones as they were.
+    n_sessions : int, default=1
+        Number of days on which each person is recorded.
+    subject_jitter : float, default=1
+        How much people differ, from 0 to 2. At 1, their motor dipoles move by about 12 mm and
+        tilt by 20 degrees, their mu frequency varies by 10%, their ``snr`` and ``erd`` by 25%, and
+        each has background dipoles of their own. At 0 they all have one head.
+    session_jitter : float, default=1
+        How much days differ, from 0 to 2. At 1, the cap shifts by about 7 mm, each channel's gain
+        varies by 15% and their common gain by 20%, the rhythms' frequency by 2%, and the strength
+        of each background dipole by 30%.
     random_state : int, RandomState or None, default=None
         Seeds the head's background sources and the signals.
 
@@ -76,9 +99,14 @@ def make_motor_imagery(
     -------
     Bunch
         ``X`` (n_epochs, n_channels, n_times) in volts, ``y``, ``class_names``, ``sfreq``,
-        ``ch_names`` and ``info``; and the truth: ``y_true``, each class's scalp ``patterns``
-        (n_classes, n_channels) and ``sources`` (n_epochs, n_classes, n_times), the ``gain``
-        (n_epochs, n_times), and the mask ``has_artifact`` (n_epochs,).
+        ``ch_names`` and ``info``; each trial's number in ``subjects`` and ``sessions``; and the
+        truth: ``y_true``, each class's scalp ``patterns`` (n_classes, n_channels) and ``sources``
+        (n_epochs, n_classes, n_times), the ``gain`` (n_epochs, n_times), and the mask
+        ``has_artifact`` (n_epochs,).
+
+        With ``n_subjects`` or several sessions, the trials come person by person and day by day.
+        ``patterns``, ``channel_gains`` and ``mu_freqs`` (in Hz) then have the leading axes
+        (n_subjects, n_sessions).
 
     Examples
     --------
@@ -86,6 +114,9 @@ def make_motor_imagery(
     >>> data = make_motor_imagery(40, random_state=0)
     >>> data.X.shape, data.class_names[0], data.ch_names[data.patterns[0].argmax()]
     ((40, 22, 256), 'left_hand', 'C4')
+    >>> study = make_motor_imagery(4, n_subjects=3, n_sessions=2, random_state=0)
+    >>> study.X.shape, study.patterns.shape
+    ((24, 22, 256), (3, 2, 2, 22))
     """
     check_int("n_classes", n_classes, 2, len(_TASKS))
     check_int("n_epochs", n_epochs, n_classes)
@@ -96,58 +127,128 @@ def make_motor_imagery(
     check_real("power_spread", power_spread, 0)
     check_real("artifact_fraction", artifact_fraction, 0, 1)
     check_real("wrong_label_fraction", wrong_label_fraction, 0, 1)
-    check_memory((n_epochs, _N_BACKGROUND, n_times), complex, "Lower n_epochs or duration.")
-    rng = check_random_state(random_state)
-    info = make_info(_CHANNELS if ch_names is None else ch_names, sfreq)
-
-    y_true = rng.permutation(np.arange(n_epochs) % n_classes)
-    shape = (n_epochs, len(_TASKS), n_times)
-    sources = 0.8 * shaped_noise(shape, sfreq, rng, _MU) + 0.6 * shaped_noise(
-        shape, sfreq, rng, _BETA
+    check_real("subject_jitter", subject_jitter, 0, 2)
+    check_real("session_jitter", session_jitter, 0, 2)
+    counts = (
+        1 if n_subjects is None else check_int("n_subjects", n_subjects),
+        check_int("n_sessions", n_sessions),
     )
-    sources *= np.exp(0.1 * rng.standard_normal((*shape[:2], 1)))
-    sources[np.arange(n_epochs), y_true] *= 1 - erd
-    sources *= snr * _BACKGROUND_VOLTS
+    info = make_info(_CHANNELS if ch_names is None else ch_names, sfreq)
+    n_channels, n_days = len(info["ch_names"]), math.prod(counts)
+    check_memory(
+        (n_epochs, n_days * (n_channels + n_classes + 1) + 3 * _N_BACKGROUND, n_times),
+        float,
+        "Lower n_epochs, duration (in seconds), n_subjects or n_sessions.",
+    )
+    task = _Task(
+        n_epochs, n_classes, n_times, sfreq, power_spread, artifact_fraction, wrong_label_fraction
+    )
+    rng = check_random_state(random_state)
     above = electrode_positions(make_info(list(_TASKS.values()), sfreq))
     above /= np.linalg.norm(above, axis=1, keepdims=True)
-    patterns = lead_field(info, 0.9 * BRAIN_RADIUS * above, above)
-    patterns /= abs(patterns).max()
+    patterns = lead_field(info, _DEPTH * BRAIN_RADIUS * above, above)
+    unit = abs(patterns).max()
 
-    drift = shaped_noise((n_epochs, n_times), sfreq, rng, (-2, 2))
-    gain = np.exp(power_spread * (rng.standard_normal((n_epochs, 1)) + drift))
-    X = gain[:, None] * (patterns.T @ sources + _background(info, n_epochs, n_times, rng))
-    has_artifact = rng.permutation(n_epochs) < round(artifact_fraction * n_epochs)
-    for trial in np.flatnonzero(has_artifact):
-        _add_burst(X[trial], rng)
-    wrong = rng.permutation(n_epochs) < round(wrong_label_fraction * n_epochs)
+    if n_subjects is None and n_sessions == 1:
+        trials = _session(
+            task,
+            patterns / unit,
+            lambda: lead_field(info, *random_dipoles(_N_BACKGROUND, rng)),
+            Rhythms(_MU, _BETA, snr, erd),
+            rng,
+        )
+    else:
+        seed, jitter = rng.randint(2**31 - 1), (subject_jitter, session_jitter)
+        rhythms = Rhythms(_MU, _BETA, snr, erd)
+        days = draw_days(info, _DEPTH * above, _N_BACKGROUND, rhythms, counts, jitter, seed)
+        trials = _population(task, days, unit, counts)
     return Bunch(
-        X=X,
-        y=(y_true + wrong * rng.randint(1, n_classes, n_epochs)) % n_classes,
         class_names=list(_TASKS)[:n_classes],
         sfreq=float(sfreq),
         ch_names=info["ch_names"],
         info=info,
-        y_true=y_true,
-        patterns=patterns[:n_classes],
-        sources=sources[:, :n_classes],
-        gain=gain,
-        has_artifact=has_artifact,
+        subjects=np.repeat(np.arange(counts[0]), counts[1] * n_epochs),
+        sessions=np.tile(np.repeat(np.arange(counts[1]), n_epochs), counts[0]),
+        **trials,
     )
 
 
-def _background(info: dict, n_epochs: int, n_times: int, rng: np.random.RandomState) -> NDArray:
-    patterns = lead_field(info, *random_dipoles(_N_BACKGROUND, rng))
-    sources = shaped_noise((n_epochs, _N_BACKGROUND, n_times), info["sfreq"], rng)
+class _Task(NamedTuple):
+    """What all people and days have in common."""
+
+    n_epochs: int
+    n_classes: int
+    n_times: int
+    sfreq: float
+    power_spread: float
+    artifact_fraction: float
+    wrong_label_fraction: float
+
+
+def _population(
+    task: _Task, days: Iterable[Day], unit: float, counts: tuple[int, int]
+) -> dict[str, NDArray]:
+    """Lay sessions end to end, into arrays that are allocated once."""
+    whole: dict[str, NDArray] = {}
+    for place, day in zip(np.ndindex(counts), days, strict=True):
+        parts = _session(task, day.patterns / unit, day.background.copy, day.rhythms, day.rng)
+        parts["X"] *= day.gains[:, None]
+        parts["patterns"] *= day.gains
+        parts |= {"channel_gains": day.gains, "mu_freqs": np.array(day.rhythms.mu).mean()}
+        for name, part in parts.items():
+            if name not in whole:
+                whole[name] = np.empty((*counts, *part.shape), part.dtype)
+            whole[name][place] = part
+    return {
+        name: array if name in _OF_A_DAY else array.reshape(-1, *array.shape[3:])
+        for name, array in whole.items()
+    }
+
+
+def _session(
+    task: _Task, patterns: NDArray, background: Callable[[], NDArray], rhythms: Rhythms, rng: Random
+) -> dict[str, NDArray]:
+    """Draw one day's trials. ``background`` gives the patterns of its dipoles, in its turn."""
+    n_epochs, n_classes, n_times, sfreq = task[:4]
+    y_true = rng.permutation(np.arange(n_epochs) % n_classes)
+    shape = (n_epochs, len(_TASKS), n_times)
+    mu, beta = (shaped_noise(shape, sfreq, rng, band) for band in (rhythms.mu, rhythms.beta))
+    sources = 0.8 * mu + 0.6 * beta
+    sources *= np.exp(0.1 * rng.standard_normal((*shape[:2], 1)))
+    sources[np.arange(n_epochs), y_true] *= 1 - rhythms.erd
+    sources *= rhythms.snr * _BACKGROUND_VOLTS
+
+    drift = shaped_noise((n_epochs, n_times), sfreq, rng, (-2, 2))
+    gain = np.exp(task.power_spread * (rng.standard_normal((n_epochs, 1)) + drift))
+    X = _BACKGROUND_VOLTS * mix_background(background(), _ongoing(task, rng), rng)
+    X += patterns.T @ sources
+    X *= gain[:, None]
+    has_artifact = rng.permutation(n_epochs) < round(task.artifact_fraction * n_epochs)
+    for trial in np.flatnonzero(has_artifact):
+        _add_burst(X[trial], rng)
+    wrong = rng.permutation(n_epochs) < round(task.wrong_label_fraction * n_epochs)
+    return {
+        "X": X,
+        "y": (y_true + wrong * (1 + rng.choice(n_classes - 1, n_epochs))) % n_classes,
+        "y_true": y_true,
+        "patterns": patterns[:n_classes],
+        "sources": sources[:, :n_classes],
+        "gain": gain,
+        "has_artifact": has_artifact,
+    }
+
+
+def _ongoing(task: _Task, rng: Random) -> NDArray:
+    sources = shaped_noise((task.n_epochs, _N_BACKGROUND, task.n_times), task.sfreq, rng)
     with_alpha = sources[:, : _N_BACKGROUND // 5]
-    with_alpha += shaped_noise(with_alpha.shape, info["sfreq"], rng, (8, 12))
-    sources *= np.exp(0.2 * rng.standard_normal((n_epochs, _N_BACKGROUND, 1)))
-    brain = patterns.T @ sources
-    return _BACKGROUND_VOLTS * (brain / brain.std() + 0.1 * rng.standard_normal(brain.shape))
+    with_alpha += shaped_noise(with_alpha.shape, task.sfreq, rng, (8, 12))
+    sources *= np.exp(0.2 * rng.standard_normal((task.n_epochs, _N_BACKGROUND, 1)))
+    return sources
 
 
-def _add_burst(epoch: NDArray, rng: np.random.RandomState) -> None:
+def _add_burst(epoch: NDArray, rng: Random) -> None:
     n_channels, n_times = epoch.shape
     length = n_times // 4
-    start, channels = rng.randint(n_times - length), rng.permutation(n_channels)[:3]
+    start, channels = rng.choice(n_times - length), rng.permutation(n_channels)[:3]
     burst = np.hanning(length) * rng.standard_normal((len(channels), length))
     epoch[channels, start : start + length] += 20 * _BACKGROUND_VOLTS * burst

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from scipy.spatial.distance import cdist
 from sklearn.utils import Bunch, check_random_state
 
 from skeeg._signal._filters import apply_filter, butterworth
 from skeeg._validation import Seed, check_int, check_memory, check_real
+from skeeg.datasets._flashes import draw_flashes
 from skeeg.datasets._head import electrode_positions, lead_field, make_info, shaped_noise
 
 _CHANNELS = "Fp1 Fp2 Fz F7 F8 FC1 FC2 Cz C3 C4 T7 T8 CPz CP1 CP2 CP5 CP6 TP9 TP10 Pz P3 P4 O1 O2"
@@ -19,6 +20,9 @@ _LANDMARKS = ("Pz", "TP9", "TP10")  # where the SNR is measured, and the referen
 _BEFORE, _AFTER, _MARGIN = 0.2, 0.8, 4.0  # seconds; the margin absorbs the filter's transient
 _BAND = (0.5, 20.0)
 _P300_PEAK = 2e-6  # volts
+_P300_LATENCY = 0.45  # seconds
+_PAUSE = 2.0  # seconds between a speller's selections
+_N_EPOCHS, _TARGET_FRACTION = 200, 0.5  # the paper's
 
 # Two dipoles for the N100, one for the N200 and P3a, two for the P300; millimetres.
 _POSITIONS = np.array([[-45, 10, 20], [45, 10, 20], [0, 10, 45], [-22, -35, 35], [22, -35, 35]])
@@ -29,8 +33,8 @@ _WAVES = (
     (1, 0.10, 0.022, -0.7),
     (2, 0.21, 0.025, -0.6),
     (2, 0.30, 0.035, 0.6),
-    (3, 0.45, 0.090, 1.0),
-    (4, 0.45, 0.090, 1.0),
+    (3, _P300_LATENCY, 0.090, 1.0),
+    (4, _P300_LATENCY, 0.090, 1.0),
 )
 _P300_DIPOLES = slice(3, 5)
 _ALPHA_POSITIONS = np.array([[-15, -40, 35], [15, -40, 35]])
@@ -39,10 +43,10 @@ _KNEE = 10.0  # Hz; the background's power is flat below this and falls as 1/f a
 
 
 def make_p300(
-    n_epochs: int = 200,
+    n_epochs: int = _N_EPOCHS,
     *,
     snr: float | None = 0.6,
-    target_fraction: float = 0.5,
+    target_fraction: float = _TARGET_FRACTION,
     n_users: int | None = None,
     amplitude_jitter: float = 0.5,
     latency_jitter: float = 0.0,
@@ -50,14 +54,18 @@ def make_p300(
     flash_interval: float = 1.0,
     sfreq: float = 500.0,
     ch_names: Sequence[str] | None = None,
+    latency: float = _P300_LATENCY,
+    symbols: ArrayLike | None = None,
+    layout: int | tuple[int, int] | ArrayLike = (6, 6),
+    n_repetitions: int = 10,
     random_state: Seed = None,
 ) -> Bunch:
-    """Simulate target and non-target epochs, after Zink et al. (2017).
+    """Simulate an oddball task or a whole speller, after Zink et al. (2017).
 
     Five dipoles in a four-shell sphere give an N100, an N200 with a P3a and, in targets only, a
-    P300 at 450 ms. The background is broadband noise that is correlated between neighbouring
-    channels, with parietal alpha at half its RMS. The recording is referred to the
-    mean of TP9 and TP10, filtered to 0.5-20 Hz, cut from -0.2 to 0.8 s and baseline-corrected.
+    P300. The background is broadband noise that is correlated between neighbouring channels, with
+    parietal alpha at half its RMS. The recording is referred to the mean of TP9 and TP10,
+    filtered to 0.5-20 Hz, cut from -0.2 to 0.8 s and baseline-corrected.
 
     Parameters
     ----------
@@ -83,6 +91,17 @@ def make_p300(
         Sampling rate in Hz, above 40.
     ch_names : sequence of str, optional
         Channels of the 10-05 system; by default the paper's 24.
+    latency : float, default=0.45
+        When the P300 peaks, from 0.15 to 0.7 s. Its width is in proportion.
+    symbols : array-like of int, optional
+        Simulate a speller: the symbol wanted in each selection, or -1 where the user attends to
+        nothing. ``n_epochs`` and ``target_fraction`` then follow from ``layout`` and
+        ``n_repetitions``. Selections are 2 s apart.
+    layout : int, (int, int) or array-like of bool, default=(6, 6)
+        The speller's flashes: a number of symbols that flash singly; the shape of a grid,
+        numbered row by row, whose rows and columns flash; or a table (n_flashes, n_symbols).
+    n_repetitions : int, default=10
+        How often each flash of ``layout`` comes in a selection, each round in a new order.
     random_state : int, RandomState or None
         Seed.
 
@@ -91,8 +110,10 @@ def make_p300(
     Bunch
         ``X`` in volts, of shape (n_epochs, n_channels, n_times) or (n_epochs, n_users,
         n_channels, n_times); ``y``, where 1 is a target; ``sfreq``, ``times``, ``ch_names`` and
-        ``info``; ``clean``, which is ``X`` without the background; and ``template``, the response
-        that a target adds, shaped like one trial.
+        ``info``; ``onsets`` in seconds; ``clean``, which is ``X`` without the background; and
+        ``template``, the response that a target adds, shaped like one trial. A speller also has
+        ``symbols`` and, for each flash, the symbols it lit (``flashed``), its selection
+        (``groups``) and its row of the layout's table (``codes``; a grid's rows come first).
 
     Examples
     --------
@@ -100,6 +121,9 @@ def make_p300(
     >>> data = make_p300(40, target_fraction=0.25, random_state=0)
     >>> data.X.shape, int(data.y.sum())
     ((40, 24, 500), 10)
+    >>> speller = make_p300(symbols=[7, -1], flash_interval=0.125, latency=0.3, sfreq=64)
+    >>> speller.flashed.shape, int(speller.y.sum())
+    ((240, 36), 20)
     """
     check_int("n_epochs", n_epochs, 2)
     count = 1 if n_users is None else check_int("n_users", n_users)
@@ -108,22 +132,31 @@ def make_p300(
         check_real("amplitude_jitter", amplitude_jitter, 0, 1),
         check_real("latency_jitter", latency_jitter, 0, 0.2),
     )
+    check_real("latency", latency, 0.15, 0.7)
     check_real("user_jitter", user_jitter, 0, 2)
     check_real("sfreq", sfreq, 40, ends="()")
     check_real("flash_interval", flash_interval, 1 / sfreq, 10)
-    if ch_names is not None and (isinstance(ch_names, str) or not len(ch_names)):
-        raise ValueError(f"ch_names must list one or more channels; got {ch_names!r}.")
-    names = _CHANNELS.split() if ch_names is None else list(ch_names)
-    info = make_info(names, sfreq)
-    times = np.arange(-round(_BEFORE * sfreq), round(_AFTER * sfreq)) / sfreq
-    check_memory((3, n_epochs, count, len(names), len(times)), float, "Lower n_epochs or sfreq.")
+    info = make_info(_CHANNELS.split() if ch_names is None else ch_names, sfreq)
+    names, rng = list(info["ch_names"]), check_random_state(random_state)
 
-    rng = check_random_state(random_state)
-    y = _draw_labels(n_epochs, target_fraction, rng)
-    onsets = np.round((_MARGIN + flash_interval * np.arange(n_epochs)) * sfreq).astype(int)
+    stimuli = {}
+    if symbols is not None:
+        if (n_epochs, target_fraction) != (_N_EPOCHS, _TARGET_FRACTION):
+            raise ValueError(
+                "With symbols, n_epochs and target_fraction follow from layout and n_repetitions. "
+                "Leave them out."
+            )
+        stimuli = draw_flashes(symbols, layout, n_repetitions, rng)
+        n_epochs = len(stimuli["y"])
+    size = (3, count + math.ceil(flash_interval), n_epochs, len(names) + 3, math.ceil(sfreq))
+    check_memory(size, float, "Lower n_epochs, n_users or sfreq, or spell fewer symbols.")
+    y = stimuli.pop("y") if stimuli else _draw_labels(n_epochs, target_fraction, rng)
+    seconds = _MARGIN + flash_interval * np.arange(n_epochs) + _PAUSE * stimuli.get("groups", 0)
+    onsets = np.round(seconds * sfreq).astype(int)
+    times = np.arange(-round(_BEFORE * sfreq), round(_AFTER * sfreq)) / sfreq
     head, users = _Head(names, sfreq), []
     for _ in range(count):
-        clean, template = _responses(head, y, onsets, times, jitter, user_jitter, rng)
+        clean, template = _responses(head, y, onsets, times, latency, jitter, user_jitter, rng)
         noise = level * _background(head, onsets, times, rng) if level else 0.0
         users.append((clean + noise, clean, template))
     X, clean, template = (
@@ -139,6 +172,8 @@ def make_p300(
         info=info,
         clean=clean,
         template=template,
+        onsets=(onsets - onsets[0]) / sfreq,
+        **stimuli,
     )
 
 
@@ -173,6 +208,7 @@ def _responses(
     y: NDArray,
     onsets: NDArray,
     times: NDArray,
+    latency: float,
     jitter: tuple[float, float],
     user_jitter: float,
     rng: np.random.RandomState,
@@ -185,24 +221,29 @@ def _responses(
     moments[:, _P300_DIPOLES] *= y[:, None]
     delays = np.zeros_like(moments)
     delays[:, _P300_DIPOLES] = jitter[1] * rng.standard_normal((len(y), 1))
-    epochs = _cut(_sources(onsets, moments, delays, pace, head.sfreq), onsets, times, head.sfreq)
+    sources = _sources(onsets, moments, delays, pace, latency, head.sfreq)
+    epochs = _cut(sources, onsets, times, head.sfreq)
 
     lone = np.zeros((1, len(_POSITIONS)))
     lone[:, _P300_DIPOLES] = 1
-    source = _sources(onsets[:1], lone, 0 * lone, pace, head.sfreq)
+    source = _sources(onsets[:1], lone, 0 * lone, pace, latency, head.sfreq)
     template = patterns @ _cut(source, onsets[:1], times, head.sfreq)[0]
     patterns, template = (a * _P300_PEAK / abs(template[-1]).max() for a in (patterns, template))
     return patterns[:-1] @ epochs, template[:-1]
 
 
 def _sources(
-    onsets: NDArray, moments: NDArray, delays: NDArray, pace: float, sfreq: float
+    onsets: NDArray, moments: NDArray, delays: NDArray, pace: float, latency: float, sfreq: float
 ) -> NDArray:
     """Add up the dipoles' waves after every stimulus; shape (n_dipoles, n_samples)."""
     sources = np.zeros((len(_POSITIONS), onsets[-1] + round(_MARGIN * sfreq)))
     lags = np.arange(round(1.5 * sfreq))
-    for dipole, latency, width, size in _WAVES:
-        distance = (lags / sfreq - pace * latency - delays[:, [dipole]]) / width
+    stretch = np.ones(len(_POSITIONS))
+    stretch[_P300_DIPOLES] = latency / _P300_LATENCY
+    for dipole, peak, width, size in _WAVES:
+        distance = (lags / sfreq - pace * stretch[dipole] * peak - delays[:, [dipole]]) / (
+            stretch[dipole] * width
+        )
         waves = size * moments[:, [dipole]] * np.exp(-(distance**2) / 2)
         np.add.at(sources[dipole], onsets[:, None] + lags, waves)
     return sources

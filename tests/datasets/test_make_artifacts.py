@@ -4,7 +4,7 @@ from scipy import signal
 
 from skeeg.datasets import make_artifacts
 
-PARTS = ("clean", "blinks", "eye_movements", "line_noise", "drift")
+PARTS = ("clean", "blinks", "eye_movements", "muscle", "line_noise", "drift")
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +42,34 @@ def test_leaving_one_artifact_out_changes_no_other(data):
     assert not other.blinks.any()
     assert "blink" not in other.y
     np.testing.assert_allclose(other.X, data.X - data.blinks, atol=1e-15)
+
+
+def test_muscle_bursts_are_fast_focal_and_where_they_are_said_to_be():
+    data = make_artifacts(30, muscle_amplitude=40e-6, muscle_rate=20, random_state=0)
+    np.testing.assert_allclose(sum(data[part] for part in PARTS), data.X)
+    np.testing.assert_allclose(
+        data.X - data.muscle, make_artifacts(30, random_state=0).X, atol=1e-15
+    )
+    during = np.zeros(data.X.shape[1], bool)
+    for start, stop in np.round(data.muscle_spans * data.sfreq).astype(int):
+        during[start:stop] = True
+        sizes = data.muscle[:, start:stop].std(axis=1)
+        assert 15e-6 < sizes.max() < 70e-6
+        assert sizes[data.ch_names.index("Cz")] < 0.15 * sizes.max()
+    np.testing.assert_array_equal(data.muscle.any(axis=0), during)
+    assert "muscle" in data.y[during]
+    assert "muscle" not in data.y[~during]
+    freqs, power = signal.welch(data.muscle, data.sfreq)
+    assert 0.02 < power[:, freqs < 20].sum() / power.sum() < 0.2
+
+
+def test_tension_is_steady_and_lies_in_the_patterns_of_one_pair():
+    data = make_artifacts(20, tension_amplitude=10e-6, random_state=0)
+    loudest = data.muscle[data.muscle.std(axis=1).argmax()]
+    assert loudest.std() == pytest.approx(10e-6, rel=0.1)
+    assert loudest.reshape(20, -1).std(axis=1).min() > 4e-6
+    left = [data.muscle - p.T @ np.linalg.pinv(p.T) @ data.muscle for p in data.muscle_patterns]
+    assert sum(part.std() < 1e-15 for part in left) == 1
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,55 @@ def test_fast_flashes_overlap():
     assert_allclose(slopes[:-1, :, 10:], slopes[1:, :, :-10], atol=1e-18)
 
 
+@pytest.mark.parametrize(
+    ("layout", "shape", "lit"),
+    [((3, 4), (7, 12), 2), (5, (5, 5), 1), ([[1, 1, 0], [0, 1, 1]], (2, 3), 2)],
+)
+def test_a_speller_flashes_its_layout_once_in_each_round(layout, shape, lit):
+    data = small(200, symbols=[1, -1, 1], layout=layout, n_repetitions=4, flash_interval=0.1)
+    assert data.flashed.shape == (len(data.X), shape[1])
+    rounds = data.codes.reshape(12, shape[0])
+    assert (np.sort(rounds) == np.arange(shape[0])).all()
+    assert (rounds != rounds[0]).any()
+    assert_array_equal(data.y, data.flashed[:, 1] & (data.groups != 1))
+    assert np.bincount(data.groups, data.y).tolist() == [4 * lit, 0, 4 * lit]
+    assert_allclose(np.diff(data.onsets), 0.1 + 2 * np.diff(data.groups))
+
+
+def test_a_grid_is_numbered_row_by_row():
+    data = small(200, symbols=[5], layout=(2, 3), n_repetitions=1, ch_names=["Pz"])
+    assert sorted(data.codes[data.y == 1]) == [1, 2 + 2]
+
+
+@pytest.mark.parametrize("latency", [0.2, 0.6])
+def test_only_a_spellers_targets_respond_and_at_the_latency_asked_for(latency):
+    options = {"layout": 4, "snr": None, "amplitude_jitter": 0, "ch_names": ["Pz"]}
+    data = small(200, symbols=[2, -1], latency=latency, **options)
+    added = data.X[data.y == 1].mean(axis=0) - data.X[data.groups == 1].mean(axis=0)
+    assert data.times[added.argmax()] == pytest.approx(latency, abs=0.021)
+    assert np.corrcoef(added[0], data.template[0])[0, 1] > 0.95
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"symbols": [36]},
+        {"symbols": "HELLO"},
+        {"symbols": []},
+        {"layout": (6, 6, 6)},
+        {"layout": [[2, 0], [0, 1]]},
+        {"layout": 10**9},
+        {"n_repetitions": 10**9},
+        {"n_epochs": 40},
+        {"target_fraction": 0.1},
+    ],
+    ids=str,
+)
+def test_bad_spellers_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        make_p300(**{"symbols": [0], **options})
+
+
 def test_seed():
     assert_array_equal(small().X, small().X)
     assert not np.array_equal(small().X, small(random_state=1).X)
@@ -87,6 +136,8 @@ def test_seed():
         {"ch_names": []},
         {"ch_names": "Pz"},
         {"n_epochs": 10**12},
+        {"latency": 300},
+        {"flash_interval": 175},
     ],
     ids=str,
 )

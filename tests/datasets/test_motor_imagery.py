@@ -24,6 +24,36 @@ def test_truth_describes_the_data():
     np.testing.assert_array_equal(make_motor_imagery(80, **params).X, data.X)
 
 
+def test_more_people_and_days_leave_the_earlier_ones_as_they_were():
+    options = {"ch_names": ["C3", "Cz", "C4"], "duration": 0.25, "random_state": 0}
+    few = make_motor_imagery(2, n_subjects=17, **options)
+    many = make_motor_imagery(2, n_subjects=18, n_sessions=2, **options)
+    shared = (many.subjects < 17) & (many.sessions == 0)
+    np.testing.assert_allclose(many.X[shared], few.X, atol=1e-15)
+    assert many.y.reshape(36, 2).sum(axis=1).tolist() == [1] * 36
+
+
+def test_people_differ_more_than_days_and_neither_without_jitter():
+    options = {"n_subjects": 12, "n_sessions": 2, "duration": 0.25, "random_state": 0}
+    data = make_motor_imagery(2, **options)
+    for truth in (data.patterns / data.channel_gains[:, :, None], data.mu_freqs):
+        assert truth.std(axis=0).mean() > 2 * truth.std(axis=1).mean() > 0
+    alike = make_motor_imagery(2, subject_jitter=0, session_jitter=0, **options)
+    typical = make_motor_imagery(2).patterns
+    np.testing.assert_allclose(alike.patterns - typical, 0, atol=1e-6)
+    assert len(np.unique(alike.X[:, 0, 0])) == len(alike.X)
+
+
+def test_each_days_truth_describes_its_signals():
+    data = make_motor_imagery(30, n_subjects=3, n_classes=4, snr=100, random_state=0)
+    for subject, (patterns, mu) in enumerate(zip(data.patterns, data.mu_freqs, strict=True)):
+        own = data.subjects == subject
+        planted = data.gain[own, None] * (patterns[0].T @ data.sources[own])
+        assert (data.X[own] - planted).std() < 0.1 * planted.std()
+        power = np.mean(abs(np.fft.rfft(data.sources[own])) ** 2, axis=(0, 1))[:31]
+        assert np.average(np.arange(31) / 2, weights=power) == pytest.approx(mu[0], abs=0.3)
+
+
 def test_unknown_electrode_is_named():
     with pytest.raises(ValueError, match="Q9"):
         make_motor_imagery(ch_names=["C3", "Q9"])
