@@ -17,6 +17,7 @@ from tests.rules.case import all_cases
 
 METHODS = [
     "fit",
+    "partial_fit",
     "fit_transform",
     "fit_predict",
     "transform",
