@@ -54,17 +54,24 @@ class Case:
             found = found.get_data(picks=channel_names(6))
         np.testing.assert_allclose(found, expected, rtol=0, atol=self.rtol * abs(expected).max())
 
-    def sample(self):
+    def sample(self, repeats=1):
         rng = np.random.default_rng(0)
-        y = np.repeat([0, 1], 12)
-        gain = (1 + np.eye(2, 6)[y]) * rng.uniform(0.8, 1.2, (24, 6))
+        y = np.tile(np.repeat([0, 1], 12), repeats)
+        n = len(y)
+        gain = (1 + np.eye(2, 6)[y]) * rng.uniform(0.8, 1.2, (n, 6))
         if self.data == "epochs":
-            sources = signal.lfilter([1], [1, -0.5], rng.standard_normal((24, 6, 200)))
+            sources = signal.lfilter([1], [1, -0.5], rng.standard_normal((n, 6, 200)))
             mixing = np.eye(6) + 0.3 * rng.standard_normal((6, 6))
             return 1e-5 * mixing @ (gain[..., None] * sources), y
         shape = {"spectra": (7,), "time_frequency": (5, 8), "features_over_time": (8,)}
         shape = shape.get(self.data, ())
-        return gain.reshape(24, 6, *[1] * len(shape)) * rng.gamma(8, size=(24, 6, *shape)), y
+        return gain.reshape(n, 6, *[1] * len(shape)) * rng.gamma(8, size=(n, 6, *shape)), y
+
+
+def changed(X, where, value):
+    X = X.copy()
+    X[where] = value
+    return X
 
 
 def channel_names(n):

@@ -2,6 +2,9 @@
 
 import inspect
 import pickle
+import re
+import warnings
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -16,27 +19,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skeeg
-from tests.rules.case import SFREQ, all_cases, as_epochs, public_estimators
-
-CASES = all_cases()
-
-
-def cases(condition=lambda case: True):
-    return pytest.mark.parametrize("case", [case for case in CASES if condition(case)], ids=str)
-
-
-def having(parameter):
-    return cases(lambda case: parameter in case.estimator.get_params(deep=False))
-
-
-every_case = cases()
-on_epochs = cases(lambda case: case.data == "epochs")
-
-
-def changed(X, where, value):
-    X = X.copy()
-    X[where] = value
-    return X
+from tests.rules.case import SFREQ, as_epochs, changed, public_estimators
+from tests.rules.choice import CASES, cases, every_case, having, on_epochs
 
 
 def test_every_estimator_has_a_case_and_a_top_level_name():
@@ -84,6 +68,14 @@ def test_only_tables_become_data_frames(case):
         assert list(globally.columns) == list(model.get_feature_names_out())
 
 
+def test_no_process_wide_state_is_touched():
+    # Each of these is undone on leaving, but not in the right order when threads overlap.
+    forbidden = r"catch_warnings|simplefilter|filterwarnings|seterr\(|random\.seed"
+    forbidden += r"|threadpool_limits|_log_level|set_config|rcParams|os\.environ\[.*\] ="
+    sources = Path(skeeg.__file__).parent.rglob("*.py")
+    assert [file.name for file in sources if re.search(forbidden, file.read_text("utf-8"))] == []
+
+
 # 2. A lone trial (the estimator checks are in test_sklearn_checks.py)
 
 
@@ -120,6 +112,14 @@ def test_list_of_single_epochs(case):
     if isinstance(found, list):
         found = np.concatenate([part.get_data() for part in found])
     case.assert_same(found, case.run(X, y))
+
+
+@on_epochs
+def test_epochs_cut_at_different_times_are_not_joined_in_silence(case):
+    X, y = case.sample()
+    epochs = as_epochs(X)
+    with pytest.raises((ValueError, UserWarning), match=r"starts at 0\.1 s"):
+        case.fit([epochs[:12], epochs[12:].shift_time(0.1)], y)
 
 
 @having("sfreq")
@@ -164,28 +164,7 @@ def test_tesla_in_single_precision(case):
         assert found.dtype in (np.float32, np.complex64)
 
 
-# 5. Rank deficiency
-
-FLAWS = {
-    "average reference": lambda X: X - X.mean(axis=1, keepdims=True),
-    "average reference, float32": lambda X: (X - X.mean(axis=1, keepdims=True)).astype("f4"),
-    "interpolated channel": lambda X: changed(X, np.s_[:, 1], (X[:, 0] + X[:, 2]) / 2),
-    "flat channel": lambda X: changed(X, np.s_[:, 3], 0),
-    "dead epoch": lambda X: changed(X, 5, 0),
-    "zero padding": lambda X: changed(X, np.s_[..., -X.shape[-1] // 5 :], 0),
-}
-
-
-@every_case
-@pytest.mark.parametrize("flaw", FLAWS)
-def test_rank_deficient_input(case, flaw):
-    X, y = case.sample()
-    X = FLAWS[flaw](X)
-    found = case.run(abs(X) if case.data in ("spectra", "time_frequency") else X, y)
-    assert np.isfinite(found).all()
-    assert np.ptp(found, axis=0).any()
-    if found.ndim == 3 and found.shape[1] == found.shape[2]:
-        assert np.linalg.eigvalsh(found).min() > 0
+# 5. Rank deficiency, and each channel's scale, are in test_flawed_data.py
 
 
 # 6. Bad input
@@ -223,6 +202,39 @@ def test_each_parameter_is_checked_by_name(case):
     for name in set(case.estimator.get_params(deep=False)) - {"random_state", "n_jobs", "verbose"}:
         with pytest.raises(ValueError, match=name):
             clone(case.estimator).set_params(**{name: "nonsense"}).fit(X, y)
+
+
+# What limits a solver or a step may be any size: the work stops where the job does.
+HARMLESS = {"max_iter", "tol", "random_state", "n_jobs", "verbose"}
+
+
+@every_case
+def test_absurd_counts_are_refused_by_name_or_cost_nothing(case):
+    X, y = case.sample()
+    for name, value in case.estimator.get_params(deep=False).items():
+        counts = name.startswith("n_") or name in ("order", "rank", "ranks") or type(value) is int
+        if not counts or name in HARMLESS:
+            continue
+        # Whatever is accepted has to finish, which a billion of anything would not.
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                clone(case.estimator).set_params(**{name: 10**9}).fit(X, y)
+            except ValueError as error:
+                assert name in str(error)  # noqa: PT017
+
+
+@every_case
+def test_ragged_and_masked_trials_are_refused_in_any_container(case):
+    X, y = case.sample()
+    ragged = np.array([None, *X[1:]], object)
+    ragged[0] = X[0, ..., :-1]
+    for trials in (ragged, list(ragged)):
+        with pytest.raises(ValueError, match="Crop or pad"):
+            case.fit(trials, y)
+    masked = np.ma.masked_greater(X, X[3].mean())
+    for trials in (masked, list(masked)):
+        with pytest.raises(ValueError, match="masked"):
+            case.fit(trials, y)
 
 
 @every_case
@@ -305,6 +317,7 @@ def test_fitted_state_is_plain_public_and_small(case):
     learned = {k: v for k, v in vars(model).items() if k not in vars(case.estimator)}
     assert [k for k, v in learned.items() if k[0] == "_" or k[-1] != "_" or not is_plain(v)] == []
     stored = pickle.dumps(model)
+    assert not re.search(rb"skeeg[\w.]*\._", stored)
     np.testing.assert_array_equal(case.output(pickle.loads(stored), X), case.output(model, X))
     growth = len(pickle.dumps(case.fit(np.concatenate([X] * 3), np.tile(y, 3)))) - len(stored)
     assert growth < X.nbytes / 2

@@ -1,0 +1,110 @@
+"""Ordinary flaws cost next to nothing: every estimator scores on them as it does on clean data."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from sklearn.linear_model import RidgeClassifier
+from sklearn.metrics import roc_auc_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from tests.rules.case import SFREQ, changed
+from tests.rules.choice import CASES, every_case, on_epochs
+
+DEAD = 5  # a training trial; the classes differ on channels 0 and 1
+
+
+def per_channel(X, values):
+    return np.reshape(values, (-1, *[1] * (X.ndim - 2)))
+
+
+FLAWS = {
+    "average reference": lambda X: X - X.mean(axis=1, keepdims=True),
+    "average reference, float32": lambda X: (X - X.mean(axis=1, keepdims=True)).astype("f4"),
+    "interpolated channel": lambda X: changed(X, np.s_[:, 4], (X[:, 3] + X[:, 5]) / 2),
+    "flat channel": lambda X: changed(X, np.s_[:, 3], 0),
+    "dead epoch": lambda X: changed(X, DEAD, 0),
+    "zero padding": lambda X: changed(X, np.s_[..., -X.shape[-1] // 5 :], 0),
+}
+# These may also be met with a warning that names the cause.
+NAMED_FLAWS = {
+    "loud channel": (lambda X: X * per_channel(X, [1, 1, 1, 1e3, 1, 1]), "scale|unit"),
+    "mixed units": (lambda X: X * per_channel(X, [1e-6, 1e-6, 1, 1e6, 1, 1]), "scale|unit"),
+}
+OF_SIGNALS = {
+    "offsets": (lambda X: X + 1e-2 * per_channel(X, np.arange(-2.5, 3)), "offset"),
+    "stuck epoch": (lambda X: changed(X, DEAD, 1e-2 * np.arange(-2.5, 3)[:, None]), "offset"),
+    "stuck channel": (lambda X: changed(X, np.s_[:, 3], 1e-2), "offset"),
+}
+
+
+def task(case):
+    """24 training and 48 test trials, whose classes every estimator can tell."""
+    X, y = case.sample(repeats=3)
+    if case.data == "epochs":
+        times = np.arange(200) / SFREQ
+        response, rhythm = np.exp(-(((times - 0.35) / 0.06) ** 2)), np.sin(2 * np.pi * 12 * times)
+        X[y == 1, 1] += 1e-4 * response + 2e-5 * rhythm
+    else:
+        X[:, :2] *= (1 + 2 * np.eye(2)[y]).reshape(len(X), 2, *[1] * (X.ndim - 2))
+    return X, y
+
+
+def features(output):
+    if output.ndim > 2 and output.shape[1] == output.shape[2]:
+        assert np.linalg.eigvalsh(output).min() > 0
+        return np.einsum("nii->ni", output)
+    if output.ndim > 2:
+        return np.hstack([output.std(axis=-1), output.max(axis=-1)]).reshape(len(output), -1)
+    return output.reshape(len(output), -1)
+
+
+def score(case, flaw):
+    """The AUC, on the test trials, of a linear reading of the output."""
+    X, y = task(case)
+    X = flaw(X)
+    X = abs(X) if case.data in ("spectra", "time_frequency") else X
+    output = case.output(case.fit(X[:24], y[:24]), X)
+    assert np.isfinite(output).all()
+    columns = features(output).astype(float)
+    live = np.delete(np.arange(24), DEAD)
+    reader = make_pipeline(StandardScaler(), RidgeClassifier()).fit(columns[live], y[live])
+    return roc_auc_score(y[24:], reader.decision_function(columns[24:]))
+
+
+@cache
+def clean_score(index):
+    return score(CASES[index], lambda X: X)
+
+
+def assert_as_good_as_clean(case, flaw):
+    clean = clean_score(next(index for index, other in enumerate(CASES) if other is case))
+    assert clean > 0.85
+    assert score(case, flaw) > clean - 0.1
+
+
+@every_case
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_rank_deficient_input(case, flaw):
+    assert_as_good_as_clean(case, FLAWS[flaw])
+
+
+def assert_copes_or_warns(case, flaw, cause):
+    try:
+        assert_as_good_as_clean(case, flaw)
+    except UserWarning as warning:  # warnings are errors in these tests
+        assert re.search(cause, str(warning))  # noqa: PT017
+
+
+@every_case
+@pytest.mark.parametrize("flaw", NAMED_FLAWS)
+def test_no_channel_drowns_the_rest(case, flaw):
+    assert_copes_or_warns(case, *NAMED_FLAWS[flaw])
+
+
+@on_epochs
+@pytest.mark.parametrize("flaw", OF_SIGNALS)
+def test_offsets_are_not_taken_for_signal(case, flaw):
+    assert_copes_or_warns(case, *OF_SIGNALS[flaw])
