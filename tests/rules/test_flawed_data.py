@@ -70,7 +70,7 @@ def score(case, flaw):
     assert np.isfinite(output).all()
     columns = features(output).astype(float)
     live = np.delete(np.arange(24), DEAD)
-    reader = make_pipeline(StandardScaler(), RidgeClassifier()).fit(columns[live], y[live])
+    reader = make_pipeline(StandardScaler(), RidgeClassifier(30)).fit(columns[live], y[live])
     return roc_auc_score(y[24:], reader.decision_function(columns[24:]))
 
 
