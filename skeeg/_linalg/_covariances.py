@@ -1,11 +1,9 @@
-"""Covariances of epochs, computed a block at a time, and their mean."""
+"""Covariances of epochs, computed a block at a time."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-
-from skeeg._linalg._rank import positive_definite, whitener
 
 _BLOCK_VALUES = 2**16  # with a temporary or two, this stays in a core's own cache
 
@@ -29,14 +27,3 @@ def epoch_covariances(X: NDArray) -> NDArray:
         np.matmul(block, block.mT, out=covariances[rows])
     covariances *= 1 / X.shape[2]
     return covariances
-
-
-def riemannian_mean(covariances: NDArray) -> NDArray:
-    """Average nonzero covariances (n_epochs, n, n) on their manifold, within their common range."""
-    from pyriemann.geometry.mean import mean_riemann
-
-    # In the trials' own metric, so that pyRiemann's tolerance means the same in any unit.
-    W = whitener(covariances.mean(axis=0))
-    white = positive_definite(W @ covariances @ W.T, float)
-    back = np.linalg.pinv(W)
-    return back @ mean_riemann(white, tol=1e-5, maxiter=500) @ back.T

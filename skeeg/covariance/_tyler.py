@@ -5,10 +5,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import blocks, positive_definite, shrink
-from skeeg._linalg._tyler import (
+from skeeg._linalg import (
+    blocks,
     normalized_covariances,
+    positive_definite,
     prior_shrinkage,
+    shrink,
     signal_power,
     tyler_scatter,
 )

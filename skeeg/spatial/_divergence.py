@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import floor_eigenvalues, shrink, whitener
-from skeeg._linalg._divergences import (
+from skeeg._linalg import (
     Divergence,
     ab_divergence,
     beta_divergence,
+    floor_eigenvalues,
     kl_divergence,
+    shrink,
+    signal_power,
     symmetrized,
+    tyler_scatter,
+    whitener,
 )
-from skeeg._linalg._tyler import signal_power, tyler_scatter
 from skeeg._validation import (
     Seed,
     Trials,

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import whitener
-from skeeg._linalg._tyler import gains, signal_power, tyler_scatter
+from skeeg._linalg import gains, signal_power, tyler_scatter, whitener
 from skeeg._validation import Seed, Trials, check_option, warn_unconverged
 from skeeg.spatial._base import SpatialFilter
 from skeeg.spatial._moments import (

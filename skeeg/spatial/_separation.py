@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from skeeg._linalg._divergences import Divergence, ab_profile
+from skeeg._linalg import Divergence, ab_profile
 
 
 @dataclass
