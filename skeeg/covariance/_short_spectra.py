@@ -1,0 +1,121 @@
+"""The power of whitened channels in short frames, and its contrasts over bands and over time.
+
+Frames overlap by half and reach beyond both ends of the epoch, so every sample has the same say
+and zero padding changes nothing. A frame's ``share`` is how much of it holds signal.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skeeg._linalg import inverse_root
+from skeeg._signal import broken_epochs, offsets_of, without_offsets
+
+_EPOCHS_TO_WHITEN = 64  # the whitening only has to sharpen each channel, not to be exact
+_RIDGE = 0.005  # of each channel's variance; keeps an empty direction from being raised
+# Of a channel's mean over the bands. A band that a filter has emptied must not be read.
+_EMPTY_BAND = 0.01
+_FLAT = 1e-6  # of a frame's mean power
+
+
+def frame_basis(cycles: NDArray, hop: int) -> NDArray:
+    """Give tapered cosines, then sines, of these cycles a sample; shape (2 * hop, 2 * n_freqs)."""
+    times = np.arange(2 * hop)[:, None] + 0.5
+    phases = 2 * np.pi * times * cycles
+    return np.sin(np.pi * times / (2 * hop)) * np.hstack([np.cos(phases), np.sin(phases)])
+
+
+def sensor_whitener(X: NDArray, basis: NDArray) -> NDArray:
+    """Whiten the frequencies of the basis, with one row a channel; a flat channel's is zero."""
+    live = np.flatnonzero((X[..., 0] != X[..., X.shape[2] // 2]).any(axis=1))
+    if not len(live):
+        live = np.flatnonzero(np.ptp(X, axis=2).any(axis=1))
+    if not len(live):
+        raise ValueError("X is constant in every epoch. Check how it was loaded, picked and cut.")
+    chosen = live[:: -(-len(live) // _EPOCHS_TO_WHITEN)]
+    spectra = _spectra(X[chosen], basis)[0].reshape(len(chosen), X.shape[1], -1)
+    C = spectra @ spectra.mT
+    variances = np.einsum("nii->ni", C)
+    typical = np.median(variances, axis=0)
+    inverse = np.divide(1, np.sqrt(typical), out=np.zeros_like(typical), where=typical > 0)
+    # Each epoch at one size, so that no loud one decides.
+    sizes = variances @ inverse**2
+    mean = np.tensordot(1 / sizes[sizes > 0], C[sizes > 0], 1) * np.outer(inverse, inverse)
+    ridge = np.where(typical > 0, _RIDGE * np.diag(mean), 1)
+    return inverse_root(mean + np.diag(ridge)) * inverse
+
+
+def frame_powers(
+    X: NDArray, W: NDArray, basis: NDArray, members: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Give the power (n_epochs, n_channels, n_frames, n_bands) and shares (n_epochs, n_frames).
+
+    ``members``, of shape (2 * n_freqs, n_bands), marks the columns of the basis in each band.
+    """
+    spectra, shares = _spectra(X, basis)
+    white = W @ spectra.reshape(*X.shape[:2], -1)
+    power = np.square(white, out=white).reshape(-1, len(members)) @ members
+    power = power.reshape(*spectra.shape[:3], -1)
+    return power, shares * power.any(axis=(1, 3))
+
+
+def band_contrasts(power: NDArray, shares: NDArray) -> NDArray:
+    """Compare each channel's bands, loud frames counting no more than quiet ones."""
+    gains = _ratio(shares, power.mean(axis=(1, 3))) / _totals(shares)
+    mean = (gains[:, None, None] @ power)[:, :, 0]
+    return _contrasts(np.log(mean + _EMPTY_BAND * mean.mean(axis=2, keepdims=True) + _FLAT))
+
+
+def window_contrasts(power: NDArray, shares: NDArray, n_windows: int) -> NDArray:
+    """Compare each channel's mean log-power (n_epochs, n_channels, n_frames) between windows."""
+    level = power.mean(axis=1, keepdims=True)
+    full = _ratio(power + _FLAT * level, shares[:, None])
+    logs = np.log(np.where(full > 0, full, 1))
+    # A frame that straddles two windows is split between them.
+    ends = np.cumsum(shares, axis=1) / _totals(shares) * n_windows
+    reached = np.clip(ends[..., None] - np.arange(n_windows), 0, 1)
+    return _contrasts(logs @ np.diff(reached, axis=1, prepend=0))
+
+
+def _spectra(X: NDArray, basis: NDArray) -> tuple[NDArray, NDArray]:
+    """Give the coefficients (n_epochs, n_channels, n_frames, 2 * n_freqs) and the shares."""
+    (n_epochs, n_channels, n_times), hop = X.shape, len(basis) // 2
+    n_hops = -(-n_times // hop)
+    padded, live = (
+        np.zeros((n_epochs, n_channels, n_hops * hop)),
+        np.zeros((n_epochs, n_hops * hop)),
+    )
+    np.subtract(X, offsets_of(X)[..., None], out=padded[..., :n_times])
+    live[:, :n_times] = 1
+    for index, parts in broken_epochs(X):
+        padded[index, :, :n_times], live[index] = without_offsets(X[index], parts), 0
+        for part in parts:
+            live[index, part] = 1
+    taper = np.square(basis[:, :1]) + np.square(basis[:, basis.shape[1] // 2, None])
+    return _frames(padded, basis), _frames(live, taper)[..., 0] / hop
+
+
+def _frames(X: NDArray, basis: NDArray) -> NDArray:
+    # Each hop is the first half of one frame and the second of another, so none is copied.
+    hop, width = len(basis) // 2, basis.shape[1]
+    hops, shape = X.reshape(-1, hop), (*X.shape[:-1], -1, width)
+    frames = np.zeros((*X.shape[:-1], X.shape[-1] // hop + 1, width))
+    frames[..., 1:, :] = (hops @ basis[:hop]).reshape(shape)
+    frames[..., :-1, :] += (hops @ basis[hop:]).reshape(shape)
+    return frames
+
+
+def _contrasts(logs: NDArray) -> NDArray:
+    """Centre (n_epochs, n_channels, n_parts) on the parts, whose number then hardly matters."""
+    _, n_channels, n_parts = logs.shape
+    logs = logs - logs.mean(axis=2, keepdims=True)
+    # What all channels share counts as one channel, as in LocalTangentSpace.
+    return (logs - (1 - n_channels**-0.5) * logs.mean(axis=1, keepdims=True)) / np.sqrt(n_parts)
+
+
+def _totals(shares: NDArray) -> NDArray:
+    totals = shares.sum(axis=1, keepdims=True)
+    return np.where(totals > 0, totals, 1)
+
+
+def _ratio(top: NDArray, bottom: NDArray) -> NDArray:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
