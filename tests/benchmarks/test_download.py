@@ -54,7 +54,7 @@ def test_2b(benchmarks, serve, tmp_path):
         x[start + 749 : start + 1749, 2 * label - 2] = 10 * np.sin(np.arange(1000) * 0.3)
     x[-100:] = np.nan
     run = {"X": x, "trial": starts, "y": labels, "fs": 250, "artifacts": np.zeros(4)}
-    run["classes"] = np.array(["left hand", "right hand"], object)
+    run |= {"classes": np.array(["left hand", "right hand"], object), "age": 25, "gender": "female"}
     serve({"B01T.mat": {"data": np.array([run] * 3)}, "B01E.mat": {"data": np.array([run] * 2)}})
     benchmarks("_download").fetch_2b(tmp_path / "data", [1])
     X, y, sessions = benchmarks("_recordings").bci4_2b(tmp_path / "data")[1]
