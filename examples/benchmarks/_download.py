@@ -45,7 +45,7 @@ def fetch_2b(data: Path, subjects: Iterable[int]) -> None:
         trials = []
         for session, runs in enumerate(dataset.get_data([subject])[subject].values(), start=1):
             for raw in runs.values():
-                events = mne.find_events(raw, shortest_event=1)
+                events = mne.find_events(raw, shortest_event=1, initial_event=True)
                 # The recordings have gaps of NaN between their runs, outside the trials.
                 x = band_pass(np.nan_to_num(raw.get_data("eeg")), (7, 25), 250)
                 X = signal.resample_poly(cut(x, events[:, 0], 750, 1750), 1, 2, axis=-1)
