@@ -3,7 +3,7 @@
 from skeeg import _moved, datasets, metrics, tensor, viz
 from skeeg.artifacts import TensorArtifactRemover
 from skeeg.classification import GaussianShrinkageLDA, TemporalEvidenceClassifier, ViterbiClassifier
-from skeeg.covariance import LocalTangentSpace, Recentering, TylerCovariances
+from skeeg.covariance import LocalTangentSpace, PowerContrasts, Recentering, TylerCovariances
 from skeeg.decomposition import NTFFeatures, TuckerFeatures
 from skeeg.erp import CoupledCPDClustering
 from skeeg.pipelines import make_continuous_pipeline, make_motor_imagery_pipeline
@@ -30,6 +30,7 @@ __all__ = [
     "LocalTangentSpace",
     "LpCSP",
     "NTFFeatures",
+    "PowerContrasts",
     "Recentering",
     "SpectralTensorizer",
     "TemporalEvidenceClassifier",
