@@ -1,5 +1,7 @@
 """Butterworth filtering along the last axis."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
@@ -7,6 +9,7 @@ from scipy import signal
 from skeeg._signal._stretches import broken_epochs
 
 _BLOCK_VALUES = 2**16
+_STEP = 32  # samples a product; longer ones waste work on the zeros of the triangle
 _ALWAYS_STABLE, _HIGHEST_ORDER = 12, 200
 _MOST_ROUNDING = 1e-4  # as a share of the input
 
@@ -55,13 +58,13 @@ def apply_filter(sos: NDArray, X: NDArray, *, causal: bool = False) -> NDArray:
     """
     filtered = np.empty(X.shape, X.dtype)
     step = max(1, _BLOCK_VALUES // X[0].size)
-    sos = np.array(sos)  # SciPy refuses the read-only array of a memory-mapped model
+    sos = np.array(sos, float)  # SciPy refuses the read-only array of a memory-mapped model
     low_pass = bool(sos[:, :3].sum(axis=1).all())
 
     def run(block: NDArray) -> NDArray:
         # As if the first value had always been there, so that an offset does not ring.
         first = block[..., :1].astype(float)
-        changes = (signal.sosfilt if causal else _forward_backward)(sos, block - first)
+        changes = (_forward if causal else _forward_backward)(sos, block - first)
         return changes + first if low_pass else changes
 
     for start in range(0, len(X), step):
@@ -71,6 +74,34 @@ def apply_filter(sos: NDArray, X: NDArray, *, causal: bool = False) -> NDArray:
         for part in live:
             filtered[index, ..., part] = run(X[index, ..., part])
     return filtered
+
+
+def _forward(sos: NDArray, X: NDArray) -> NDArray:
+    """Give ``sosfilt(sos, X)`` from rest, by matrix products over a few samples at a time."""
+    n_times, n_states = X.shape[-1], 2 * len(sos)
+    rows = X.reshape(-1, n_times)
+    if len(rows) < _STEP or n_states > _STEP // 2:  # too few to pay for a Python step
+        return signal.sosfilt(sos, X)
+    jump = _jump(sos.tobytes())
+    filtered, given = np.empty(rows.shape), np.zeros((len(rows), n_states + _STEP))
+    for start in range(0, n_times, _STEP):
+        stop = n_states + min(_STEP, n_times - start)
+        given[:, n_states:stop] = rows[:, start : start + _STEP]
+        np.matmul(
+            given[:, :stop], jump[:stop, n_states:stop], out=filtered[:, start : start + _STEP]
+        )
+        given[:, :n_states] = given @ jump[:, :n_states]
+    return filtered.reshape(X.shape)
+
+
+@lru_cache(maxsize=32)
+def _jump(sections: bytes) -> NDArray:
+    """Give the matrix from (state, next samples) to (next state, their output)."""
+    sos = np.frombuffer(sections).reshape(-1, 6).copy()
+    units = np.eye(2 * len(sos) + _STEP)
+    before = units[:, :-_STEP].reshape(len(units), -1, 2).swapaxes(0, 1)
+    output, after = signal.sosfilt(sos, units[:, -_STEP:], zi=before)
+    return np.hstack([after.swapaxes(0, 1).reshape(len(units), -1), output])
 
 
 def _forward_backward(sos: NDArray, X: NDArray) -> NDArray:
