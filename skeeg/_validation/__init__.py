@@ -44,6 +44,7 @@ from skeeg._validation._parameters import (
     resolve_sfreq,
 )
 from skeeg._validation._recordings import Recording, read_recording
+from skeeg._validation._subjects import rows_by_subject
 from skeeg._validation._times import check_times, check_window, epochs_span
 from skeeg._validation._trials import Trials, check_trials
 
@@ -89,6 +90,7 @@ __all__ = [
     "read_epochs",
     "read_recording",
     "resolve_sfreq",
+    "rows_by_subject",
     "signal_channels",
     "warn_unconverged",
 ]

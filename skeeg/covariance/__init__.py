@@ -3,9 +3,6 @@
 from skeeg.covariance._local_tangent import LocalTangentSpace
 from skeeg.covariance._power_contrasts import PowerContrasts
 from skeeg.covariance._recentering import Recentering
-from skeeg.covariance._recentering_geometry import centre_of as centre_of
-from skeeg.covariance._recentering_geometry import recentre as recentre
-from skeeg.covariance._recentering_subjects import rows_by_subject as rows_by_subject
 from skeeg.covariance._tyler import TylerCovariances
 
 __all__ = ["LocalTangentSpace", "PowerContrasts", "Recentering", "TylerCovariances"]

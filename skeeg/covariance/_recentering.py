@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skeeg._linalg import positive_definite
+from skeeg._linalg._recentering import centre_of, recentre, step_towards
 from skeeg._validation import (
     EpochsInputMixin,
     Transformer,
@@ -13,9 +14,8 @@ from skeeg._validation import (
     atomic,
     check_real,
     check_trials,
+    rows_by_subject,
 )
-from skeeg.covariance._recentering_geometry import centre_of, recentre, step_towards
-from skeeg.covariance._recentering_subjects import rows_by_subject
 
 
 class Recentering(EpochsInputMixin, Transformer):

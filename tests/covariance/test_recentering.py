@@ -9,8 +9,8 @@ from pyriemann.geometry.mean import mean_riemann
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from skeeg import CSP, LocalTangentSpace
-from skeeg.covariance._recentering import Recentering
+from skeeg import CSP, LocalTangentSpace, Recentering
+
 
 seeds = st.integers(0, 10_000)
 

@@ -7,7 +7,8 @@ manifold. Here it counts as missing instead: it says nothing of the centre, and 
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import matrix_function, riemannian_mean
+from skeeg._linalg._rank import matrix_function
+from skeeg._linalg._riemann import riemannian_mean
 
 
 def centre_of(covariances: NDArray, rtol: float) -> NDArray:
