@@ -100,6 +100,6 @@ def test_band_given_as_a_share_of_nyquist_is_warned_of():
 @pytest.mark.parametrize(("band", "order"), [((8, 30), 8), ((0.1, 40), 16), ((30, None), 1)])
 def test_many_channels_are_filtered_as_scipy_does(band, order, n_times):
     x = np.random.default_rng(0).standard_normal((2, 20, n_times))
-    model = BandPassFilter(1000, band, order=order, causal=True).fit(X)
+    model = BandPassFilter(1000, band, order=order, causal=True).fit(np.ones((1, 20, 99)))
     expected = signal.sosfilt(model.sos_, x - x[..., :1])
     np.testing.assert_allclose(model.transform(x), expected, atol=1e-8)
