@@ -51,6 +51,11 @@ def compress_problem(
     return replace(problem, datasets=datasets, slots=slots), bases
 
 
+def expand(factors: list[Array], bases: dict[int, Array]) -> list[Array]:
+    """Turn the factors of the cores into those of the tensors."""
+    return [bases[i] @ factor if i in bases else factor for i, factor in enumerate(factors)]
+
+
 def gain(problem: Problem, index: int) -> float:
     """Return the multiplier that gives a tensor its share of the loss."""
     return problem.datasets[index].share ** 0.5 / problem.datasets[index].norm

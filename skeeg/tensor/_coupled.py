@@ -25,6 +25,7 @@ from ._standard_form import standard_models
 from ._starts import Fixed, Init, is_random
 
 Shared = Sequence[int | Mapping[int, int]]
+Masks = Sequence[ArrayLike | None] | None
 Inits = str | CoupledResult | Sequence[Init | None]
 
 
@@ -33,6 +34,7 @@ def coupled_cp(
     rank: int,
     *,
     shared: Shared,
+    mask: Masks = None,
     weights: ArrayLike | None = None,
     solver: str = "als",
     init: Inits = "svd",
@@ -59,13 +61,17 @@ def coupled_cp(
     shared : sequence of int or dict
         One entry for each common factor. An integer is a mode that all tensors share;
         ``{tensor: mode, ...}`` names the tensors that share a factor and its mode in each.
+    mask : sequence, optional
+        For each tensor, None or its mask as in :func:`cp`. A slice that one tensor lacks is
+        predicted from the others, if they share its mode.
     weights : array-like of shape (n_tensors,), optional
         The importance of each tensor's *relative* squared error, so that units and sizes do
         not matter. Equal by default; the tensors' squared norms give the plain sum of squares.
     solver : {"als", "gauss-newton", "sampled"}, default="als"
         As in :func:`cp`.
     init : {"svd", "random"}, CoupledResult or sequence, default="svd"
-        A sequence has, for each tensor, None or a start as in :func:`cp`.
+        ``"svd"`` also fits the tensor of highest order alone, and goes on from there if that
+        is better. A sequence has, for each tensor, None or a start as in :func:`cp`.
     fixed : sequence, optional
         For each tensor, None or what to hold as in :func:`cp`. A shared factor that is held
         in one tensor is held in all.
@@ -91,7 +97,7 @@ def coupled_cp(
     True
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
-    checked = _check_tensors(tensors)
+    checked = _check_tensors(tensors, mask)
     terms = np.arange(check_rank(rank, *(tensor.data.shape for tensor in checked)))
     problem = _couple(checked, terms, shared, weights, init, fixed)
     rng = make_generator(random_state)
@@ -107,6 +113,7 @@ def coupled_ll1(
     block_rank: int | Sequence[int],
     *,
     shared: Shared,
+    mask: Masks = None,
     vector_mode: int = -1,
     weights: ArrayLike | None = None,
     solver: str = "als",
@@ -134,7 +141,7 @@ def coupled_ll1(
         As in :func:`coupled_cp`. The vector mode can be shared only with vector modes.
     vector_mode : int, default=-1
         The mode in which a term has a single vector, the same in every tensor.
-    weights, init, fixed
+    mask, weights, init, fixed
         As in :func:`coupled_cp`, with starts and terms as in :func:`ll1`.
     solver, compress, n_init, max_iter, tol, random_state, n_jobs, verbose
         As in :func:`cp`.
@@ -158,7 +165,7 @@ def coupled_ll1(
     [(1, 8, 40), (1, 6, 40)]
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
-    checked = _check_tensors(tensors)
+    checked = _check_tensors(tensors, mask)
     terms = block_terms(rank, block_rank, [tensor.data.shape for tensor in checked])
     orders = [tensor.data.ndim for tensor in checked]
     mode = check_vector_mode(vector_mode, orders)
@@ -175,11 +182,14 @@ def coupled_ll1(
     return CoupledResult(models=models, losses=descent.losses, converged=descent.converged)
 
 
-def _check_tensors(tensors: Sequence[ArrayLike]) -> list[Tensor]:
+def _check_tensors(tensors: Sequence[ArrayLike], mask: Masks) -> list[Tensor]:
     listed = list(tensors) if np.iterable(tensors) else []
     if not listed:
         raise ValueError("tensors must be a list of one or more arrays.")
-    return [check_tensor(X, f"Tensor {index}") for index, X in enumerate(listed)]
+    masks = [None] * len(listed) if mask is None else _one_each(mask, len(listed), "mask")
+    if isinstance(mask, np.ndarray) and mask.ndim <= np.ndim(listed[0]) and mask.dtype != object:
+        raise ValueError("mask must list one mask for each tensor, such as [mask, None].")
+    return [check_tensor(X, f"Tensor {i}", mask=masks[i]) for i, X in enumerate(listed)]
 
 
 def _couple(

@@ -16,6 +16,7 @@ def cp(
     X: ArrayLike,
     rank: int,
     *,
+    mask: ArrayLike | None = None,
     solver: str = "als",
     init: Init = "svd",
     fixed: Fixed = None,
@@ -34,11 +35,17 @@ def cp(
     X : array-like of two or more modes
         The tensor. float32 gives a float32 model.
     rank : int
-        The number of components. It may exceed the sizes of the modes.
+        The number of components. It may exceed the sizes of the modes, but not 1000.
+    mask : array-like of bool, optional
+        True where an entry is observed, as in TensorLy; it is broadcast to the shape of ``X``.
+        The other entries, which may be NaN, have no effect, and the model predicts them. A slice
+        with nothing observed gets a row of zeros in its factor.
     solver : {"als", "gauss-newton", "sampled"}, default="als"
         Alternating least squares with momentum; damped Gauss-Newton (nonlinear least squares),
         which needs far fewer iterations when components are nearly collinear; or ALS on random
-        fibres (CPRAND), finished by exact sweeps once it stalls.
+        fibres (CPRAND), finished by exact sweeps once it stalls. ``"sampled"`` is there to
+        reproduce Manocha (2019): the default reaches the same fit sooner, and with a mask, which
+        leaves no whole fibres to draw, only the exact sweeps run.
     init : {"svd", "random"}, CPResult, (weights, factors) or list, default="svd"
         The first start: leading singular vectors, random, or given. A list has an entry for
         each mode: None, or the leading columns of its factor, of shape (size of the mode, at
@@ -48,9 +55,9 @@ def cp(
         them; ``{mode: [components]}`` holds only those. Weights are always fitted.
     compress : bool, default=True
         Run the starts on a randomized Tucker compression of a large tensor, and finish only
-        the best on the tensor itself.
+        the best on the tensor itself. With a mask, the compression only makes the first start.
     n_init : int, default=1
-        The number of starts. All after the first are random; the lowest loss wins.
+        The number of starts, at most 10,000. All after the first are random; the lowest loss wins.
     max_iter : int, default=1000
         The most iterations for each start, and again for the finish.
     tol : float, default=1e-7
@@ -83,6 +90,13 @@ def cp(
     >>> cp(X, 2, random_state=0).loss < 1e-10
     True
 
+    Predict the entries that are missing:
+
+    >>> gappy = np.where(rng.random(X.shape) < 0.3, np.nan, X)
+    >>> model = cp(gappy, 2, mask=~np.isnan(gappy), random_state=0)
+    >>> np.allclose(model.reconstruct(), X, atol=1e-4)
+    True
+
     Hold one known component in the last two modes, and fit the rest:
 
     >>> model = cp(X, 2, init=[None, B[:, :1], C[:, :1]], fixed=[1, 2], random_state=0)
@@ -90,7 +104,7 @@ def cp(
     True
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
-    tensors = [check_tensor(X)]
+    tensors = [check_tensor(X, mask=mask)]
     terms = np.arange(check_rank(rank, tensors[0].data.shape))
     problem = build_problem(tensors, terms, [init], [fixed])
     rng = make_generator(random_state)

@@ -1,19 +1,20 @@
 """The loop that every iterative solver runs: momentum, stopping, restarts and the warning."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from ._checks import check_count, check_tolerance
+from ._checks import MOST_STARTS, check_count, check_tolerance
 from ._products import Array
 from ._results import CPResult
 
+Item = TypeVar("Item")
 Factors = list[Array]
 Step = Callable[[Factors], tuple[Factors, float]]
 Extrapolation = Callable[[Array, Array, float], Array]
@@ -31,12 +32,16 @@ class Effort:
 
     def __post_init__(self) -> None:
         check_count(self.max_iter, "max_iter")
-        check_count(self.n_init, "n_init")
+        check_count(self.n_init, "n_init", MOST_STARTS)
         check_tolerance(self.tol)
         if self.n_jobs is not None and (
             not isinstance(self.n_jobs, int | np.integer) or self.n_jobs == 0
         ):
             raise ValueError(f"n_jobs must be None or a nonzero integer, not {self.n_jobs!r}.")
+
+
+# Enough to show which minimum a start is bound for.
+ROUGH = Effort(max_iter=50, tol=1e-4)
 
 
 class Descent(NamedTuple):
@@ -49,7 +54,10 @@ class Descent(NamedTuple):
 
 def linear(current: Array, previous: Array, momentum: float) -> Array:
     """Continue along the last step. Entries that did not move stay exactly as they are."""
-    return current + momentum * (current - previous)
+    pushed = current - previous
+    pushed *= momentum
+    pushed += current
+    return pushed
 
 
 def geometric(current: Array, previous: Array, momentum: float) -> Array:
@@ -63,7 +71,13 @@ def geometric(current: Array, previous: Array, momentum: float) -> Array:
 
 def clipped(current: Array, previous: Array, momentum: float) -> Array:
     """Continue along the last step, but not below zero."""
-    return np.maximum(linear(current, previous, momentum), 0)
+    pushed = linear(current, previous, momentum)
+    return np.maximum(pushed, 0, out=pushed)
+
+
+def progress(items: Iterable[Item], name: str | None, total: int, shown: bool) -> Iterable[Item]:
+    """Count items on a bar if asked. Even a disabled bar would leave a thread and a lock behind."""
+    return tqdm(items, name, total, leave=name is not None) if shown else items
 
 
 def descend(
@@ -82,25 +96,36 @@ def descend(
     """
     factors, loss = step(factors)
     previous, losses, run, calm = factors, [loss], 0, 0
-    with tqdm(total=effort.max_iter, initial=1, disable=not effort.verbose, leave=False) as bar:
-        while len(losses) < effort.max_iter and calm < 2:
-            trial, trial_loss = factors, np.inf
-            if extrapolate and run:
-                pairs = zip(factors, previous, strict=True)
-                trial, trial_loss = step([extrapolate(*pair, run / (run + 3)) for pair in pairs])
-            if not trial_loss <= loss:
-                run = 0
-                trial, trial_loss = step(factors)
-            if trial_loss > loss:  # Only rounding can do this.
-                trial, trial_loss = factors, loss
-            decrease = loss - trial_loss
-            coasting = extrapolate is not None and len(losses) > 3
-            small = decrease <= effort.tol * loss + resolution
-            calm = calm + (1 if coasting else 2) if small else 0
-            previous, factors, loss, run = factors, trial, trial_loss, run + 1
-            losses.append(loss)
-            bar.update()
+    for done in progress(range(effort.max_iter), None, effort.max_iter, effort.verbose):
+        if not done:
+            continue
+        trial, trial_loss = factors, np.inf
+        if extrapolate and run:
+            # Rebinding frees the last factors, which at a high rank are large.
+            momentum = run / (run + 3)
+            previous = [extrapolate(*pair, momentum) for pair in zip(factors, previous, strict=True)]
+            trial, trial_loss = step(previous)
+        if not trial_loss <= loss:
+            previous, trial, run = factors, factors, 0
+            trial, trial_loss = step(factors)
+        if trial_loss > loss:  # Only rounding can do this.
+            trial, trial_loss = factors, loss
+        coasting = extrapolate is not None and len(losses) > 3
+        small = loss - trial_loss <= effort.tol * loss + resolution
+        calm = calm + (1 if coasting else 2) if small else 0
+        previous, factors, loss, run = factors, trial, trial_loss, run + 1
+        losses.append(loss)
+        if calm >= 2:
+            break
     return Descent(factors, np.array(losses), calm > 0)
+
+
+def second_opinion(
+    finished: Descent, rough: Descent, refine: Callable[[Factors], Descent]
+) -> Descent:
+    """Keep a finished descent, unless a rough one from elsewhere is already clearly lower."""
+    beaten = rough.losses[-1] < (1 - ROUGH.tol) * finished.losses[-1]
+    return refine(rough.factors) if beaten else finished
 
 
 def best_start(
@@ -111,10 +136,11 @@ def best_start(
     if effort.n_init == 1:
         return run(0, streams[0])
     # Threads share the tensor, where processes would each need a copy.
-    parallel = Parallel(effort.n_jobs, prefer="threads", return_as="generator")
+    n_jobs = effort.n_jobs and min(effort.n_jobs, effort.n_init)
+    parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
     descents = parallel(delayed(run)(*start) for start in enumerate(streams))
-    progress = tqdm(descents, "starts", effort.n_init, disable=not effort.verbose)
-    return min(progress, key=lambda descent: descent.losses[-1])
+    counted = progress(descents, "starts", effort.n_init, effort.verbose)
+    return min(counted, key=lambda descent: descent.losses[-1])
 
 
 def warn_unless_converged(descent: Descent | CPResult, effort: Effort, name: str) -> None:

@@ -38,7 +38,9 @@ class Congruence(NamedTuple):
     scores: Array
 
 
-def core_consistency(X: ArrayLike, model: CPResult | Sequence[Any]) -> float:
+def core_consistency(
+    X: ArrayLike, model: CPResult | Sequence[Any], *, mask: ArrayLike | None = None
+) -> float:
     """Return the core consistency (CORCONDIA) of a CP model, by Bro and Kiers (2003).
 
     It compares the least-squares Tucker core for the model's factors with the diagonal core
@@ -51,6 +53,8 @@ def core_consistency(X: ArrayLike, model: CPResult | Sequence[Any]) -> float:
         The tensor.
     model : CPResult, (weights, factors) or list of factors
         A model of ``X``.
+    mask : array-like of bool, optional
+        As in :func:`cp`. Gaps are filled from the model, so many of them flatter it.
 
     Returns
     -------
@@ -67,15 +71,13 @@ def core_consistency(X: ArrayLike, model: CPResult | Sequence[Any]) -> float:
     >>> round(core_consistency(np.einsum("ir,jr,kr->ijk", *factors), factors))
     100
     """
-    data, norm, unit = check_tensor(X)
+    data, norm, unit, observed = check_tensor(X, mask=mask)
     weights, factors = _unit_model(model, "model")
     check_lengths(factors, data.shape, "model")
     rank, weights = len(weights), weights / unit / norm
-    if rank**data.ndim > max(data.size, 2**27):
-        raise ValueError(
-            f"The core of a rank-{rank} model of {data.ndim} modes would take "
-            f"{8 * rank**data.ndim / 1e9:.1f} GB. Lower the rank."
-        )
+    check_core(rank, data)
+    if observed is not None:
+        np.copyto(data, compose(weights * norm, factors), where=~observed)
     factors = [factor * np.abs(weights) ** (1 / data.ndim) for factor in factors]
     factors[0] *= np.sign(weights)
     # Orthonormal bases first: the inverses would magnify rounding in products with the tensor.
@@ -85,6 +87,15 @@ def core_consistency(X: ArrayLike, model: CPResult | Sequence[Any]) -> float:
     cutoff = 10 * np.finfo(data.dtype).eps ** 0.75
     inverses = {mode: np.linalg.pinv(part, cutoff) for mode, part in enumerate(triangles)}
     return float(100 * (1 - np.sum(mode_products(residual, inverses) ** 2) / rank))
+
+
+def check_core(rank: int, data: Array) -> None:
+    """Refuse a rank whose core would dwarf the tensor."""
+    if rank**data.ndim > max(data.size, 2**27):
+        raise ValueError(
+            f"The core of a rank-{rank} model of {data.ndim} modes would take "
+            f"{8 * rank**data.ndim / 1e9:.1f} GB. Lower the rank."
+        )
 
 
 def factor_congruence(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ._descent import Descent, Effort, Factors, descend, geometric, resolution_of
+from ._masks import MaskSums
 from ._problem import Problem
 from ._products import BLOCK, Array, balanced_split, blocks, contract_others, khatri_rao
 
@@ -20,6 +21,7 @@ class Divergence:
     The tensor is copied once, as a tall matrix with a mean of one. Each step reads it in
     blocks, so neither the model nor the ratio of data to model is ever held whole.
     A step returns the loss of the factors it was given, which bounds that of the new ones.
+    Gaps hold zeros, which pull on nothing, so a mask matters only in the model's sums.
     """
 
     def __init__(self, problem: Problem, dtype: DTypeLike) -> None:
@@ -36,6 +38,21 @@ class Divergence:
         self.total = float(matrix.sum(dtype=np.float64))
         self.held = [slot.held for slot in problem.slots]
         self.carriers = problem.carriers(0)
+        self.has_zeros = matrix.min() < np.finfo(dtype).tiny ** 0.25
+        mask = problem.datasets[0].mask
+        self.mask_sums = None if mask is None else MaskSums(mask)
+
+    def sums(self, factors: Factors, mode: int) -> Array:
+        """Return each component's observed sum in each slice, with the mode's own factor at one."""
+        if self.mask_sums is None:
+            return _masses(factors[:mode] + factors[mode + 1 :])[None]
+        return self.mask_sums(factors, mode)
+
+    def mass(self, factors: Factors) -> float:
+        """Return the model's sum over the observed entries."""
+        if self.mask_sums is None:
+            return float(_masses(factors).sum())
+        return float(np.sum(factors[0] * self.sums(factors, 0)))
 
     def read(self, factors: Factors) -> tuple[dict[int, Array], float]:
         """Return the ratio of data to model contracted for each mode, and the loss.
@@ -44,37 +61,44 @@ class Divergence:
         """
         dtype, (n_rows, n_columns) = self.matrix.dtype, self.matrix.shape
         groups = [[factors[mode] for mode in modes] for modes in self.groups]
-        left, right = (np.ascontiguousarray(khatri_rao(group).T, dtype) for group in groups)
-        by_row, by_column, loss = np.empty_like(left), np.zeros(right.shape), 0.0
-        tall, tiny = right.T.copy(), float(np.finfo(dtype).tiny) ** 0.5
-        for rows in blocks(n_rows, n_columns, max(2 * BLOCK, 32 * n_columns)):
+        # One more component, too faint to matter, keeps the model off zero at no cost.
+        tiny = float(np.finfo(dtype).tiny) ** 0.5
+        padded, wide = _padded(groups[0], dtype, tiny), _padded(groups[1], dtype, 1.0)
+        by_row, by_column, loss = padded[:-1], np.zeros(wide[:-1].shape), 0.0
+        tall = wide[:-1].T.copy()
+        for rows in blocks(n_rows, n_columns, 2 * BLOCK, fewest=32):
             block = self.matrix[rows]
-            ratio = left[:, rows].T @ right
-            ratio += tiny
+            ratio = padded[:, rows].T @ wide
             np.divide(block, ratio, out=ratio)
-            by_row[:, rows] = (ratio @ tall).T
-            by_column += left[:, rows] @ ratio
-            ratio += tiny
+            by_column += padded[:-1, rows] @ ratio
+            by_row[:, rows] = (ratio @ tall).T  # Over the rows that have just served.
+            if self.has_zeros:
+                ratio += tiny
             # Row by row: one long float32 sum would drown the changes that decide when to stop.
-            loss += np.vecdot(block, np.log(ratio, out=ratio)).sum(dtype=np.float64)
+            loss += np.vecdot(block, np.log2(ratio, out=ratio)).sum(dtype=np.float64)
         pulls = {
             mode: contract_others(partial, group, position)
             for partial, group, modes in zip((by_row, by_column), groups, self.groups, strict=True)
             for position, mode in enumerate(modes)
         }
-        mass = left.sum(axis=1, dtype=np.float64) @ right.sum(axis=1, dtype=np.float64)
-        return pulls, max(float(loss / self.total + np.log(mass / self.total + tiny)), 0.0)
+        loss = loss * np.log(2) / self.total + np.log(self.mass(factors) / self.total + tiny)
+        return pulls, max(float(loss), 0.0)
 
     def joint_step(self, factors: Factors) -> tuple[Factors, float]:
         """Update all factors from one reading, by expectation-maximization.
 
         Each entry of the tensor is divided among the components as the model divides it. A
-        component's new factors are the margins of its part.
+        component's new factors are the margins of its part. Gaps are taken to hold the model.
         """
         pulls, loss = self.read(factors)
+        if self.mask_sums is not None:
+            gain = self.total / (self.mass(factors) or 1.0)
+            for mode in pulls:
+                missing = _masses(factors[:mode] + factors[mode + 1 :]) - self.sums(factors, mode)
+                pulls[mode] += gain * missing.clip(0)
         updated = []
         for mode, (factor, held) in enumerate(zip(factors, self.held, strict=True)):
-            margins = np.multiply(factor, pulls[mode], order="F", dtype=self.matrix.dtype)
+            margins = np.multiply(factor, pulls.pop(mode), order="F", dtype=self.matrix.dtype)
             margins += _FLOOR * self.total / margins.size
             masses = margins.sum(axis=0)
             margins *= len(margins) / masses
@@ -88,7 +112,7 @@ class Divergence:
         for mode, held in enumerate(self.held):
             if not held.all():
                 pulls, loss = self.read(factors)
-                sums = _masses(factors[:mode] + factors[mode + 1 :])
+                sums = self.sums(factors, mode)
                 moves = ~held & (sums > 0)
                 factors[mode] = factors[mode] * np.where(moves, pulls[mode] / (sums + ~moves), 1)
                 losses.append(loss)
@@ -103,10 +127,9 @@ class Divergence:
         return factors
 
     def with_total(self, factors: Factors, total: float) -> Factors:
-        """Return float64 copies of the factors, whose model has this sum."""
+        """Return float64 copies of the factors, whose model has this observed sum."""
         copies = [factor.astype(np.float64) for factor in factors]
-        masses = _masses(copies)
-        return self.with_masses(copies, masses * total / (masses.sum() or 1.0))
+        return self.with_masses(copies, _masses(copies) * total / (self.mass(copies) or 1.0))
 
 
 def minimize_divergence(problem: Problem, factors: Factors, effort: Effort, solver: str) -> Descent:
@@ -137,9 +160,19 @@ def _descend(
     last = min(divergence.read(descent.factors)[1], descent.losses[-1])
     total = divergence.mean * divergence.matrix.size / problem.datasets[0].norm
     return descent._replace(
-        factors=divergence.with_total(descent.factors, total),
+        factors=problem.blank(divergence.with_total(descent.factors, total)),
         losses=np.append(descent.losses[1:], last),
     )
+
+
+def _padded(factors: Factors, dtype: DTypeLike, value: float) -> Array:
+    """Return the transposed Khatri-Rao product, with one more row that holds a constant."""
+    rank, length = factors[0].shape[1], prod(map(len, factors))
+    rows = np.empty((rank + 1, length), dtype)
+    for part in blocks(rank, length):
+        rows[part] = khatri_rao([factor[:, part] for factor in factors]).T
+    rows[-1] = value
+    return rows
 
 
 def _masses(factors: Factors) -> Array:

@@ -5,8 +5,9 @@ from itertools import permutations
 
 import numpy as np
 
-from ._als import Sweep, damped_inverse, gram_product
+from ._als import Sweep, damped_inverse, times_gram
 from ._descent import Factors
+from ._equations import gram_product
 from ._problem import Problem
 from ._products import Array
 
@@ -17,7 +18,8 @@ class GaussNewton:
     """One Levenberg-Marquardt step on all factors at once (Sorber et al., 2013).
 
     The factors are stacked in one tall matrix. The Jacobian is never formed: its
-    cross-product acts through matrices of the size of the rank.
+    cross-product acts through matrices of the size of the rank. With a mask the gradient and
+    the loss are exact, and the curvature is the complete tensor's times the share observed.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -25,6 +27,7 @@ class GaussNewton:
         self.resolution = self.sweep.resolution
         edges = np.cumsum([0, *(len(slot.given) for slot in problem.slots)])
         self.rows = list(map(slice, edges[:-1], edges[1:]))
+        self.shares = [d.share * (1 if d.mask is None else d.mask.mean()) for d in problem.datasets]
         self.damping = 1.0
         self.loss: float | None = None
 
@@ -43,7 +46,7 @@ class GaussNewton:
             if promised <= self.resolution:
                 break
             trial = [factor + step[rows] for factor, rows in zip(factors, self.rows, strict=True)]
-            loss = self._loss(trial)
+            loss = self.sweep.loss(trial)
             if loss < self.loss:  # Nielsen's rule: trust the model as far as it came true.
                 change = max(1 / 3, 1 - (2 * (self.loss - loss) / promised - 1) ** 3)
                 self.damping, self.loss = max(self.damping * change, self.sweep.damping), loss
@@ -54,10 +57,14 @@ class GaussNewton:
     def _linearize(self, factors: Factors, grams: list[Array]) -> tuple[Array, dict[int, Array]]:
         """Return half the negative gradient, and the diagonal blocks of the curvature."""
         descent, blocks = np.zeros((self.rows[-1].stop, len(grams[0]))), {}
+        self.sweep.refresh()
         for slot, uses in self.sweep.uses.items():
-            parts = [self.sweep.equations(factors, grams, *use) for use in uses]
-            target, blocks[slot] = (np.sum(side, axis=0) for side in zip(*parts, strict=True))
-            descent[self.rows[slot]] = target - factors[slot] @ blocks[slot]
+            blocks[slot] = np.zeros_like(grams[0])
+            for index, mode in uses:
+                target, gram = self.sweep.equations(factors, grams, index, mode)
+                descent[self.rows[slot]] += target - times_gram(factors[slot], gram)
+                slots = self.sweep.datasets[index].slots
+                blocks[slot] += self.shares[index] * gram_product(grams, slots, slot)
         return descent, blocks
 
     def _curvature(
@@ -65,7 +72,8 @@ class GaussNewton:
     ) -> Operator:
         """Return the product with the Jacobian's cross-product."""
         links: dict[int, list[tuple[int, Array]]] = {slot: [] for slot in blocks}
-        for _, _, share, slots in self.sweep.datasets:
+        for share, dataset in zip(self.shares, self.sweep.datasets, strict=True):
+            slots = dataset.slots
             for slot, other in permutations([slot for slot in slots if slot in blocks], 2):
                 links[slot].append((other, share * gram_product(grams, slots, slot, other)))
 
@@ -94,14 +102,6 @@ class GaussNewton:
             return image
 
         return _conjugate_gradients(lambda x: curvature(x) + ridge * x, precondition, descent)
-
-    def _loss(self, factors: Factors) -> float:
-        grams, loss = [factor.T @ factor for factor in factors], 1.0
-        for index, dataset in enumerate(self.sweep.datasets):
-            target, gram = self.sweep.equations(factors, grams, index, 0)
-            slot = dataset.slots[0]
-            loss += np.vdot(gram, grams[slot]) - 2 * np.vdot(target, factors[slot])
-        return max(float(loss), 0.0)
 
 
 def _conjugate_gradients(product: Operator, precondition: Operator, residual: Array) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ._als import Sweep
 from ._checks import check_choice
-from ._compression import compress_problem
-from ._descent import Descent, Effort, Factors, best_start, descend
+from ._compression import compress_problem, expand
+from ._descent import ROUGH, Descent, Effort, Factors, best_start, descend, second_opinion
 from ._gauss_newton import GaussNewton
-from ._least_squares_starts import make_start
+from ._least_squares_starts import make_start, rival_start
 from ._problem import Problem
 from ._sampled import sample_until_stalled
 
@@ -19,34 +19,43 @@ def solve(
     effort: Effort,
     rng: np.random.Generator,
     *,
-    solver: str,
-    compress: bool,
-    random: bool,
+    solver: str = "als",
+    compress: bool = True,
+    random: bool = False,
 ) -> Descent:
-    """Run the starts on the compressed problem, then finish the best on the full one."""
+    """Run the starts on the compressed problem, then finish the best on the full one.
+
+    A core cannot say which entries were missing, so with a mask it serves only the first start.
+    """
     check_choice(solver, ("als", "gauss-newton", "sampled"), "solver")
-    complete = all(slot.given.shape[1] == len(problem.terms) for slot in problem.slots)
-    compress = compress and solver != "sampled" and not (complete and effort.n_init == 1)
-    small, bases = compress_problem(problem, rng) if compress else (problem, {})
+    compress = compress and solver != "sampled" and not (problem.complete and effort.n_init == 1)
+    small, bases = problem, {}
+    if compress and not problem.masked:
+        small, bases = compress_problem(problem, rng)
     # Iterations on a core cost little, and save iterations on the tensor.
     search = replace(effort, tol=effort.tol / 10) if bases else effort
+    informed = not (random or problem.started) and effort.max_iter >= ROUGH.max_iter
+    contested = informed and len(problem.datasets) > 1
+
+    def start(number: int, stream: np.random.Generator) -> Factors:
+        factors = make_start(small, stream, first=number == 0, random=random, compress=compress)
+        if solver == "sampled" and not problem.masked:
+            return sample_until_stalled(small, factors, effort.max_iter, stream)
+        return factors
 
     def run(number: int, stream: np.random.Generator) -> Descent:
-        factors = make_start(small, stream, first=number == 0, random=random)
-        if solver == "sampled":
-            factors = sample_until_stalled(small, factors, effort.max_iter, stream)
-        return _refine(small, factors, search, solver)
+        descent = _refine(small, start(number, stream), search, solver)
+        if number or not contested:
+            return descent
+        rival = Sweep(small).converge(rival_start(small, stream), ROUGH)
+        return second_opinion(descent, rival, lambda f: _refine(small, f, search, solver))
 
     best = best_start(run, effort, rng)
-    if not bases:
-        return best
-    factors = [bases[i] @ factor if i in bases else factor for i, factor in enumerate(best.factors)]
-    return _refine(problem, factors, effort, solver)
+    return _refine(problem, expand(best.factors, bases), effort, solver) if bases else best
 
 
 def _refine(problem: Problem, factors: Factors, effort: Effort, solver: str) -> Descent:
     if solver == "gauss-newton":
         step = GaussNewton(problem)
         return descend(step, factors, effort, step.resolution, extrapolate=None)
-    sweep = Sweep(problem)
-    return descend(sweep, factors, effort, sweep.resolution)
+    return Sweep(problem).converge(factors, effort)

@@ -20,6 +20,7 @@ def ll1(
     rank: int,
     block_rank: int | Sequence[int],
     *,
+    mask: ArrayLike | None = None,
     vector_mode: int = -1,
     solver: str = "als",
     init: Init = "svd",
@@ -45,6 +46,8 @@ def ll1(
         The number of terms.
     block_rank : int or sequence of int
         L, for all terms or for each. 1 gives :func:`cp`.
+    mask : array-like of bool, optional
+        True where an entry is observed, as in :func:`cp`.
     vector_mode : int, default=-1
         The mode in which a term has a single vector.
     solver : {"als", "gauss-newton", "sampled"}, default="als"
@@ -75,7 +78,7 @@ def ll1(
     ((30, 2), (2, 8, 40), True)
     """
     effort = Effort(max_iter, tol, n_init, n_jobs, verbose)
-    tensors = [check_tensor(X)]
+    tensors = [check_tensor(X, mask=mask)]
     terms = block_terms(rank, block_rank, [tensors[0].data.shape])
     mode = check_vector_mode(vector_mode, [tensors[0].data.ndim])
     problem = build_problem(tensors, terms, [init], [fixed], vector_mode=mode)
@@ -88,7 +91,7 @@ def ll1(
 def block_terms(rank: int, block_rank: int | Sequence[int], shapes: list[tuple[int, ...]]) -> Array:
     """Return the number of the term that each column belongs to."""
     counts = check_counts(block_rank, check_rank(rank, *shapes), "block_rank", "term")
-    check_rank(sum(counts), *shapes)
+    check_rank(sum(counts), *shapes, name="sum of block_rank over the terms")
     return np.repeat(np.arange(rank), counts)
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from ._products import Array
 
 _RIDGE, _TINY = 1e-12, 1e-100
+# With less of its sum observed, a component would be scaled up from the floor of its factors.
+_UNSEEN = 1e-7
 
 
 def nonnegative_quadratic(hessians: Array, targets: Array, support: Array) -> Array:
@@ -41,41 +43,44 @@ def nonnegative_quadratic(hessians: Array, targets: Array, support: Array) -> Ar
     return solution.clip(0) / scales
 
 
-def nonnegative_divergence(samples: Array, design: Array) -> Array:
+def nonnegative_divergence(samples: Array, design: Array, observed: Array | None = None) -> Array:
     """Minimize the I-divergence of each sample from ``design @ x`` over ``x >= 0``.
 
-    Multiplicative updates come near, and Newton steps with a line search finish.
+    Multiplicative updates come near, and Newton steps with a line search finish. Samples hold
+    zeros where ``observed`` is 0. Each is solved for the share of its sum that a component takes.
     """
     rank, sums = design.shape[1], design.sum(axis=0)
+    design = design / np.where(sums > 0, sums, np.inf)
+    seen = np.ones((len(samples), rank)) if observed is None else observed @ design
+    reach = 1 / np.where(seen > _UNSEEN, seen, np.inf)
     covered = design.any(axis=1)  # No loadings can explain the other entries.
-    sums = np.where(sums > 0, sums, np.inf)
-    samples, design = samples[:, covered], design[covered] / sums
+    samples, design = samples[:, covered], design[covered]
     totals = samples.sum(axis=1, keepdims=True)
     rows = np.flatnonzero(totals)
     samples = samples / np.where(totals > 0, totals, 1)
     x = np.full((len(samples), rank), 1 / rank)
     for _ in range(10):
-        x *= (samples / (x @ design.T + _TINY)) @ design
+        x *= (samples / ((x * reach) @ design.T + _TINY)) @ design * reach
     for _ in range(100):
         if not len(rows):
             break
-        x[rows], gains = _newton_step(samples[rows], design, x[rows])
+        x[rows], gains = _newton_step(samples[rows], design, x[rows], reach[rows])
         rows = rows[gains > 1e-13]
-    return x * totals / sums
+    return x * reach * totals / np.where(sums > 0, sums, np.inf)
 
 
-def _newton_step(samples: Array, design: Array, x: Array) -> tuple[Array, Array]:
+def _newton_step(samples: Array, design: Array, x: Array, reach: Array) -> tuple[Array, Array]:
     """Return better loadings and the decrease that Newton's model promised."""
-    model = x @ design.T + _TINY
+    model = (x * reach) @ design.T + _TINY
     ratio = samples / model
-    descent = ratio @ design - 1
-    hessians = _weighted_grams(ratio / model, design)
+    descent = ratio @ design * reach - 1
+    hessians = weighted_grams(ratio / model, design) * reach[:, None] * reach[..., None]
     # A sample with few nonzero entries has a singular Hessian. Damping fades near the optimum.
     distance = np.abs(np.maximum(descent, -x)).max(axis=1, keepdims=True)
     np.einsum("nii->ni", hessians)[:] += 0.01 * distance + 1e-8
     targets = descent + (hessians @ x[..., None])[..., 0]
     step = nonnegative_quadratic(hessians, targets, (x > 1e-3) | (descent > 0)) - x
-    gains, change = (descent * step).sum(axis=1), step @ design.T / model
+    gains, change = (descent * step).sum(axis=1), (step * reach) @ design.T / model
     # The logarithm's wall is steeper than its quadratic model: stop well short of it.
     lengths = 0.9 / np.maximum(-np.where(samples > 0, change, 0).min(axis=1), 0.9)
     rows = np.arange(len(x))
@@ -90,7 +95,7 @@ def _newton_step(samples: Array, design: Array, x: Array) -> tuple[Array, Array]
     return x + lengths[:, None] * step, gains
 
 
-def _weighted_grams(weights: Array, design: Array) -> Array:
+def weighted_grams(weights: Array, design: Array) -> Array:
     """Return ``design.T @ diag(w) @ design`` for each row ``w`` of the weights."""
     rank = design.shape[1]
     grams = np.empty((len(weights), rank, rank))

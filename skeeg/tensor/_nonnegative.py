@@ -24,6 +24,7 @@ def nonnegative_cp(
     X: ArrayLike,
     rank: int,
     *,
+    mask: ArrayLike | None = None,
     loss: str = "kl",
     solver: str = "auto",
     init: Init = "random",
@@ -43,10 +44,12 @@ def nonnegative_cp(
     X : array-like of two or more modes
         A nonnegative tensor. Exact zeros are fine. float32 gives a float32 model.
     rank : int
-        The number of components.
+        The number of components, at most 1000.
+    mask : array-like of bool, optional
+        True where an entry is observed, as in :func:`cp`.
     loss : {"kl", "frobenius"}, default="kl"
         The I-divergence (generalized Kullback-Leibler divergence), whose model keeps the
-        tensor's sum, or the squared error.
+        sum of the observed entries, or the squared error.
     solver : {"auto", "mu"}, default="auto"
         The fastest solver for the loss: expectation-maximization for ``"kl"`` and hierarchical
         ALS for ``"frobenius"``, both with momentum. ``"mu"``, for ``"kl"`` only, is the
@@ -97,7 +100,7 @@ def nonnegative_cp(
     check_choice(solver, ("auto", "mu") if loss == "kl" else ("auto",), f"solver for {loss=}")
     if isinstance(init, str):
         check_choice(init, ("random",), "init")
-    tensors = [check_tensor(X)]
+    tensors = [check_tensor(X, mask=mask)]
     check_nonnegative(tensors[0].data, "X")
     terms = np.arange(check_rank(rank, tensors[0].data.shape))
     problem = build_problem(tensors, terms, [init], [fixed])

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._als import NonnegativeSweep, gram_product
-from ._descent import Descent, Effort, Factors, best_start, clipped, descend
+from ._als import NonnegativeSweep
+from ._descent import Descent, Effort, Factors, best_start, clipped
 from ._divergence import minimize_divergence
+from ._equations import gram_product
+from ._masks import coverage
 from ._problem import Problem
 from ._products import Contraction, around, frobenius_norm
 from ._standard_form import unit_columns
@@ -18,16 +20,16 @@ def solve_nonnegative(
     rng: np.random.Generator,
     *,
     loss: str,
-    solver: str,
-    compress: bool,
+    solver: str = "auto",
+    compress: bool = True,
 ) -> Descent:
     """Run the starts on a sample of the longest mode, then finish the best on the whole."""
 
     def refine(part: Problem, factors: Factors) -> Descent:
         if loss == "kl":
             return minimize_divergence(part, factors, effort, solver)
-        sweep = NonnegativeSweep(part)
-        return descend(sweep, part.rescale(factors), effort, sweep.resolution, clipped)
+        factors = part.rescale(part.blank(factors))
+        return NonnegativeSweep(part).converge(factors, effort, clipped)
 
     shape = problem.datasets[0].data.shape
     mode = int(np.argmax(shape))
@@ -67,13 +69,16 @@ def _sample(
     data = np.ascontiguousarray(view[:, picks] / sizes[:, None]).reshape(shape)
     slots = list(problem.slots)
     slots[mode] = slots[mode]._replace(given=np.empty((count, 0)))
-    sample = dataset._replace(data=data, norm=frobenius_norm(data))
+    mask = dataset.mask
+    if mask is not None and mask.shape[mode] > 1:
+        mask = np.take(mask, picks, axis=mode)
+    sample = dataset._replace(data=data, norm=frobenius_norm(data), mask=mask)
     return replace(problem, datasets=[sample], slots=slots)
 
 
 def _extend(problem: Problem, factors: Factors, mode: int) -> Factors:
     """Fit the long factor to all slices, and lift the zeros that the sample alone chose."""
-    data, norm, _, slots = problem.datasets[0]
+    data, norm, _, slots, mask = problem.datasets[0]
     factors = [
         factor + 1e-3 * factor.mean(axis=0) * ~slot.held
         for factor, slot in zip(factors, problem.slots, strict=True)
@@ -82,6 +87,7 @@ def _extend(problem: Problem, factors: Factors, mode: int) -> Factors:
     gram = gram_product([factor.T @ factor for factor in factors], slots, mode)
     inverse = np.linalg.inv(gram + 1e-4 * np.eye(len(gram)))
     loadings = (inverse @ Contraction(data, 1 / norm)(factors, mode).T).T.clip(0)
+    loadings /= coverage(mask, mode).clip(0.01)[:, None]
     factors[mode] = loadings + 0.02 * loadings.mean(axis=1, keepdims=True)
     # A fixed column of zeros must stay one.
     return [

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._als import damped_inverse
-from ._checks import Seed, Tensor, check_count, check_tensor, make_generator
+from ._checks import Seed, Tensor, check_rank, check_tensor, make_generator
 from ._descent import (
     Descent,
     Effort,
@@ -78,7 +78,7 @@ def parafac2(
     >>> first.shape, second.shape, np.allclose(first.T @ first, second.T @ second)
     ((40, 2), (55, 2), True)
     """
-    effort, rank = Effort(max_iter, tol, n_init, n_jobs, verbose), check_count(rank, "rank")
+    effort, rank = Effort(max_iter, tol, n_init, n_jobs, verbose), check_rank(rank)
     checked = _check_slices(slices, rank)
     stack, norm = _shorten(checked, rank)
 
@@ -97,7 +97,7 @@ def _check_slices(slices: Sequence[ArrayLike] | Array, rank: int) -> list[Tensor
     checked = [check_tensor(X, f"Slice {k}", allow_zero=True) for k, X in enumerate(listed)]
     if not any(tensor.norm for tensor in checked):
         raise ValueError("slices must be a list of matrices that are not all zero.")
-    for k, (data, _, _) in enumerate(checked):
+    for k, (data, *_) in enumerate(checked):
         if data.ndim != 2 or data.shape[1] != checked[0].data.shape[1]:
             raise ValueError(
                 f"Slice {k} has shape {data.shape}, but all slices must be matrices with the same "
@@ -115,7 +115,7 @@ def _shorten(slices: list[Tensor], rank: int) -> tuple[Array, float]:
     n_columns = slices[0].data.shape[1]
     height = max(rank, min(n_columns, max(len(tensor.data) for tensor in slices)))
     stack = np.zeros((len(slices), height, n_columns))
-    for short, (data, own_norm, _), size in zip(stack, slices, sizes, strict=True):
+    for short, (data, own_norm, *_), size in zip(stack, slices, sizes, strict=True):
         if len(data) > height:
             values, vectors = np.linalg.eigh(mode_gram(data, 1))
             data = (vectors * np.sqrt(values.clip(0))).T

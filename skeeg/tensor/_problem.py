@@ -1,12 +1,13 @@
 """One description of plain, fixed, block and coupled least-squares CP models."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ._checks import Tensor
+from ._masks import coverage
 from ._products import Array
 from ._starts import Fixed, Init, read_start
 
@@ -15,13 +16,14 @@ class Dataset(NamedTuple):
     """A tensor, its share of the loss, and the number of the factor behind each of its modes.
 
     The model is fitted to ``data / norm``. Compression keeps the original norm, so the loss
-    on a core is still the loss on the full tensor.
+    on a core is still the loss on the full tensor. ``mask`` is as in ``Tensor``.
     """
 
     data: Array
     norm: float
     share: float
     slots: tuple[int, ...]
+    mask: Array | None = None
 
 
 class Slot(NamedTuple):
@@ -56,6 +58,31 @@ class Problem:
     slots: list[Slot]
     terms: Array
     started: bool
+
+    @property
+    def masked(self) -> bool:
+        """Whether any tensor has gaps."""
+        return any(dataset.mask is not None for dataset in self.datasets)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the caller gave every column of every factor."""
+        return all(slot.given.shape[1] == len(self.terms) for slot in self.slots)
+
+    def columns(self, start: int, stop: int) -> Self:
+        """Return the problem of fitting only these columns, which are whole terms."""
+        part = slice(start, stop)
+        slots = [Slot(s.given[:, part], s.gains[part], s.held[part], s.tied) for s in self.slots]
+        return replace(self, slots=slots, terms=self.terms[part] - self.terms[start])
+
+    def blank(self, factors: list[Array]) -> list[Array]:
+        """Zero, in place, the free entries of rows that no observed entry says anything about."""
+        for index, slot in enumerate(self.slots if self.masked else ()):
+            seen = np.zeros(len(slot.given), bool)
+            for dataset, mode in self.uses(index):
+                seen |= coverage(self.datasets[dataset].mask, mode) > 0
+            factors[index][np.ix_(~seen, ~slot.held)] = 0
+        return factors
 
     def uses(self, slot: int) -> list[tuple[int, int]]:
         """Return the (data set, mode) pairs in which a factor appears."""
@@ -117,8 +144,10 @@ def build_problem(
             else:
                 slots[number] = _merge(slots[number], slot, index, mode)
             own.append(number)
-        data = tensor.data if len(own) == tensor.data.ndim else tensor.data[..., None]
-        datasets.append(Dataset(data, tensor.norm, shares[index], tuple(own)))
+        data, mask = tensor.data, tensor.mask
+        if len(own) > data.ndim:
+            data, mask = data[..., None], None if mask is None else mask[..., None]
+        datasets.append(Dataset(data, tensor.norm, shares[index], tuple(own), mask))
     started = not all(isinstance(init, str) for init in inits)
     return Problem(datasets, slots, terms, started)
 

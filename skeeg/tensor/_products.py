@@ -14,9 +14,9 @@ Array = NDArray[Any]
 BLOCK = 2**15
 
 
-def blocks(n_rows: int, row_size: int, entries: int = BLOCK) -> list[slice]:
-    """Cut rows into consecutive blocks of about ``entries`` entries."""
-    step = max(1, entries // row_size)
+def blocks(n_rows: int, row_size: int, entries: int = BLOCK, fewest: int = 1) -> list[slice]:
+    """Cut rows into consecutive blocks of about ``entries`` entries, or of ``fewest`` rows."""
+    step = max(fewest, entries // row_size)
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
@@ -84,29 +84,56 @@ def contract_others(partial: Array, factors: Sequence[Array], mode: int) -> Arra
     return partial.reshape(rank, -1).T
 
 
+def times_matrix(rows: Array, matrix: Array) -> Array:
+    """Return ``rows @ matrix`` at the matrix's precision; a mask is converted block by block."""
+    if matrix.dtype != bool:
+        return rows.astype(matrix.dtype, copy=False) @ matrix
+    product = np.zeros((len(rows), matrix.shape[1]))
+    if matrix.flags.c_contiguous:
+        for part in blocks(*matrix.shape, fewest=len(rows)):
+            product += rows[:, part] @ matrix[part].astype(float)
+    else:
+        for part in blocks(*matrix.T.shape, fewest=len(rows)):
+            product[:, part] = rows @ matrix[:, part].astype(float)
+    return product
+
+
 class Contraction:
     """Products of a tensor's unfoldings with the Khatri-Rao product of the other factors.
 
     The modes form two groups. The tensor is read once to contract a whole group, and that
     result serves every mode of the other group, so a sweep of any order reads it twice.
+    At a rank where that result would rival the tensor in size, components go a few at a time.
     Factors are recognised by identity and must not be changed in place.
     """
 
     def __init__(self, X: Array, scale: float = 1.0) -> None:
         self._split = balanced_split(X.shape)
         self._matrix = X.reshape(prod(X.shape[: self._split]), -1)
+        self._room = max(X.nbytes // 8 // 2 if X.dtype != bool else X.size // 4, 4 * BLOCK)
         self._scale = scale
         self._contracted: Sequence[Array] = ()
         self._partial = np.empty(0)
 
     def __call__(self, factors: Sequence[Array], mode: int) -> Array:
-        """Return the product for ``mode``, times the scale, in float64."""
+        """Return the product for ``mode``, times the scale, as a new float64 array."""
         left, right = factors[: self._split], factors[self._split :]
         kept, others = (left, right) if mode < self._split else (right, left)
-        if len(others) != len(self._contracted) or not all(map(is_, others, self._contracted)):
-            self._partial = np.empty(0)  # Release the old product before making the new.
-            matrix = self._matrix.T if mode < self._split else self._matrix
-            partial = khatri_rao(others).T.astype(matrix.dtype, copy=False) @ matrix
-            self._contracted, self._partial = others, partial.astype(np.float64, copy=False)
+        matrix = self._matrix.T if mode < self._split else self._matrix
         within = mode if mode < self._split else mode - self._split
+        if len(others) != len(self._contracted) or not all(map(is_, others, self._contracted)):
+            self._contracted, self._partial = (), np.empty(0)  # Release the old product first.
+            parts = blocks(kept[0].shape[1], sum(matrix.shape), self._room, fewest=4)
+            if len(parts) > 1:
+                product = np.empty(kept[within].shape, order="F")
+                for part in parts:
+                    partial = self._contract([factor[:, part] for factor in others], matrix)
+                    product[:, part] = contract_others(partial, [f[:, part] for f in kept], within)
+                    del partial
+                return np.multiply(product, self._scale, out=product)
+            self._contracted, self._partial = others, self._contract(others, matrix)
         return self._scale * contract_others(self._partial, kept, within)
+
+    @staticmethod
+    def _contract(factors: Sequence[Array], matrix: Array) -> Array:
+        return times_matrix(khatri_rao(factors).T, matrix).astype(np.float64, copy=False)

@@ -1,23 +1,27 @@
 """Projection of new samples on a fitted model."""
 
 from collections.abc import Iterator, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_choice, check_index, check_nonnegative, check_tensor
-from ._nnls import nonnegative_divergence, nonnegative_quadratic
+from ._checks import Tensor, check_choice, check_index, check_nonnegative, check_tensor
+from ._nnls import nonnegative_divergence, nonnegative_quadratic, weighted_grams
 from ._products import BLOCK, Array, blocks, khatri_rao, mode_products
 from ._results import CPResult, LL1Result, TuckerResult
 from ._standard_form import unit_columns
 from ._starts import check_lengths, read_model
+
+_LARGEST_CORE = 4096  # With gaps, each sample needs a dense system of this many unknowns.
 
 
 def project(
     X: ArrayLike,
     model: CPResult | TuckerResult | Sequence[Any],
     *,
+    mask: ArrayLike | None = None,
     mode: int = 0,
     nonnegative: bool = False,
     loss: str = "frobenius",
@@ -34,6 +38,10 @@ def project(
     model : CPResult, LL1Result, TuckerResult, (weights, factors) or list of factors
         The factor of ``mode`` is ignored, and may be None in a list. So are the weights of a
         CP model: loadings carry the scale, like ``factors[mode] * weights``.
+    mask : array-like of bool, optional
+        True where an entry is observed, as in :func:`cp`. Each sample is fitted to its own
+        entries. Where they leave the loadings open, least squares gives the smallest; a sample
+        with none gets zeros.
     mode : int, default=0
         The sample mode.
     nonnegative : bool, default=False
@@ -59,30 +67,66 @@ def project(
            [1., 3.]])
     """
     check_choice(loss, ("frobenius", "kl"), "loss")
-    data, _, unit = check_tensor(X, allow_zero=True)
+    tensor = check_tensor(X, mask=mask, allow_zero=True)
+    data, unit = tensor.data, tensor.unit
     mode = check_index(mode, data.ndim, "mode")
     if isinstance(model, TuckerResult):
         if nonnegative or loss == "kl":
             raise ValueError(
                 "A Tucker model has signed bases, so it projects by least squares only."
             )
-        return _cores(data, model, mode) * unit
+        return _cores(tensor, model, mode) * unit
     factors, mixing = _read_components(model, data.shape, mode)
     if loss == "kl":
-        loadings = _by_divergence(data, factors, mixing, mode)
+        loadings = _by_divergence(tensor, factors, mixing, mode)
     else:
-        loadings = _by_least_squares(data, factors, mixing, mode, nonnegative=nonnegative)
+        loadings = _by_least_squares(tensor, factors, mixing, mode, nonnegative=nonnegative)
     return (loadings * unit).astype(data.dtype, copy=False)
 
 
-def _cores(X: Array, model: TuckerResult, mode: int) -> Array:
+def _cores(tensor: Tensor, model: TuckerResult, mode: int) -> Array:
+    X = tensor.data
     bases = {m: basis.T for m, basis in zip(model.modes, model.factors, strict=True) if m != mode}
     sizes = [bases[m].shape[1] if m in bases else n for m, n in enumerate(model.core.shape)]
     if X.ndim != len(sizes) or any(X.shape[m] != n for m, n in enumerate(sizes) if m != mode):
         raise ValueError(
             f"X has shape {X.shape}, but the model needs {tuple(sizes)} in all but mode {mode}."
         )
-    return mode_products(X, bases)
+    cores = mode_products(X, bases)
+    return cores if tensor.mask is None or not bases else _allow_for_gaps(cores, tensor, bases)
+
+
+def _allow_for_gaps(cores: Array, tensor: Tensor, bases: dict[int, Array]) -> Array:
+    """Solve for each core, since the bases are not orthonormal over the observed entries alone."""
+    modes, ends = list(bases), range(-len(bases), 0)
+    size = prod(len(basis) for basis in bases.values())
+    if size > _LARGEST_CORE:
+        raise ValueError(
+            f"Each core has {size} entries, but with a mask at most {_LARGEST_CORE} can be solved "
+            "for. Lower the model's rank."
+        )
+    moved = np.moveaxis(cores, modes, ends)
+    ranks, targets = moved.shape[-len(modes) :], moved.reshape(-1, size).astype(np.float64)
+    mask = np.moveaxis(np.broadcast_to(np.asarray(tensor.mask), tensor.data.shape), modes, ends)
+    pairs = {
+        axis: np.einsum("ri,si->rsi", basis, basis, dtype=float).reshape(-1, basis.shape[1])
+        for axis, basis in enumerate(bases.values(), start=1)
+    }
+    mask = mask.reshape(len(targets), *mask.shape[-len(modes) :])
+    gappy = np.flatnonzero(~mask.reshape(len(mask), -1).all(axis=1))
+    for part in blocks(len(gappy), max(size**2, mask[0].size), 4 * BLOCK):
+        rows = gappy[part]
+        grams = mode_products(mask[rows].astype(float), pairs).reshape(-1, *np.repeat(ranks, 2))
+        grams = grams.transpose(0, *range(1, grams.ndim, 2), *range(2, grams.ndim, 2))
+        targets[rows] = _smallest_solutions(grams.reshape(-1, size, size), targets[rows], cores.dtype)
+    return np.moveaxis(targets.reshape(moved.shape), ends, modes).astype(cores.dtype, order="C")
+
+
+def _smallest_solutions(grams: Array, targets: Array, dtype: np.dtype) -> Array:
+    """Solve each system of unit columns, leaving out directions that only rounding determines."""
+    values, vectors = np.linalg.eigh(grams)
+    values[values < max(1e-13, 10 * np.finfo(dtype).eps)] = np.inf
+    return np.einsum("nij,nj->ni", vectors, np.einsum("nij,ni->nj", vectors, targets) / values)
 
 
 def _read_components(model: Any, shape: tuple[int, ...], mode: int) -> tuple[list[Array], Array]:
@@ -111,7 +155,7 @@ def _gram(factors: list[Array]) -> Array:
 
 
 def _by_least_squares(
-    X: Array, others: list[Array], mixing: Array, mode: int, *, nonnegative: bool
+    tensor: Tensor, others: list[Array], mixing: Array, mode: int, *, nonnegative: bool
 ) -> Array:
     lengths = unit_columns(mixing)[1]
     lengths[lengths == 0] = 1
@@ -119,25 +163,32 @@ def _by_least_squares(
     gram, design = mixing.T @ _gram(others) @ mixing, khatri_rao(others) @ mixing
     inverse = np.linalg.pinv(gram, rcond=1e-13, hermitian=True)
     loadings = []
-    for samples in _batches(X, mode, len(gram)):
+    for samples, observed in _batches(tensor, mode, len(gram)):
         targets = samples @ design
-        free = targets @ inverse
+        if observed is None:
+            free = targets @ inverse
+        else:
+            gram = weighted_grams(observed, design)
+            free = _smallest_solutions(gram, targets, gram.dtype)
         loadings.append(nonnegative_quadratic(gram, targets, free > 0) if nonnegative else free)
     return np.vstack(loadings) / lengths
 
 
-def _by_divergence(X: Array, others: list[Array], mixing: Array, mode: int) -> Array:
-    check_nonnegative(X, "X")
+def _by_divergence(tensor: Tensor, others: list[Array], mixing: Array, mode: int) -> Array:
+    check_nonnegative(tensor.data, "X")
     design = khatri_rao(others) @ mixing
     if design.min() < 0:
         raise ValueError("loss='kl' needs a nonnegative model. Fit one with nonnegative_cp.")
-    batches = _batches(X, mode, design.shape[1])
-    return np.vstack([nonnegative_divergence(samples, design) for samples in batches])
+    batches = _batches(tensor, mode, design.shape[1])
+    return np.vstack([nonnegative_divergence(samples, design, seen) for samples, seen in batches])
 
 
-def _batches(X: Array, mode: int, rank: int) -> Iterator[Array]:
-    """Yield flattened samples in float64, few enough to keep the solvers' arrays in cache."""
-    samples = np.moveaxis(X, mode, 0)
-    size = samples[0].size
+def _batches(tensor: Tensor, mode: int, rank: int) -> Iterator[tuple[Array, Array | None]]:
+    """Yield flat samples and their masks in float64, few enough to keep the solvers in cache."""
+    samples = np.moveaxis(tensor.data, mode, 0)
+    size, observed = samples[0].size, None
     for part in blocks(len(samples), max(size, rank**2), max(2 * BLOCK, 4 * size)):
-        yield samples[part].reshape(-1, size).astype(np.float64, copy=False)
+        if tensor.mask is not None:
+            mask = np.moveaxis(np.broadcast_to(tensor.mask, tensor.data.shape), mode, 0)
+            observed = mask[part].reshape(-1, size).astype(np.float64)
+        yield samples[part].reshape(-1, size).astype(np.float64, copy=False), observed

@@ -1,22 +1,36 @@
 """Choosing the rank of a CP model."""
 
-import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
-from tqdm import tqdm
 
-from ._checks import Seed, as_floats, check_count, check_tolerance, make_generator
-from ._cp import cp
-from ._descent import Effort, warn_unless_converged
-from ._diagnostics import core_consistency
-from ._nonnegative import nonnegative_cp
+from ._checks import (
+    Seed,
+    Tensor,
+    check_count,
+    check_index,
+    check_nonnegative,
+    check_rank,
+    check_tensor,
+    check_tolerance,
+    make_generator,
+)
+from ._cross_validation import folds, held_out_error, simplest_adequate, smoothest_mode
+from ._descent import Effort, progress, warn_unless_converged
+from ._diagnostics import check_core, core_consistency
+from ._least_squares import solve
+from ._nonnegative_solver import solve_nonnegative
+from ._problem import build_problem
 from ._products import Array
 from ._results import CPResult
+from ._standard_form import standard_models
+
+_MOST_RANKS = _MOST_FOLDS = 100
+# Held-out errors differ by far more than this, and models of too high a rank converge slowly.
+_FOLD_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +51,10 @@ class RankChoice:
         The fall in loss for each added component, over what fitting white noise would bring.
     models : list of CPResult
         The fitted models.
+    errors : ndarray of shape (n_ranks, cv) or None
+        With ``cv``, the squared error on each held-out fold, on the scale of ``losses``.
+    along : int or None
+        With ``cv``, the mode along which fibres were held out; None for single entries.
 
     Examples
     --------
@@ -53,6 +71,8 @@ class RankChoice:
     consistencies: Array
     gains: Array
     models: list[CPResult] = field(repr=False)
+    errors: Array | None = field(default=None, repr=False)
+    along: int | None = None
 
     @property
     def model(self) -> CPResult:
@@ -64,6 +84,9 @@ def choose_rank(
     X: ArrayLike,
     ranks: int | Iterable[int] = 8,
     *,
+    mask: ArrayLike | None = None,
+    cv: int | None = None,
+    along: int | str | None = "auto",
     threshold: float = 80.0,
     nonnegative: bool = False,
     n_init: int = 3,
@@ -73,19 +96,28 @@ def choose_rank(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> RankChoice:
-    """Fit CP models of several ranks, and choose the highest that the data support.
+    """Fit CP models of several ranks, and choose the one that the data support.
 
-    A rank is supported if its core consistency reaches ``threshold`` and its added components
-    explain more than they would of white noise. If none is, the lowest rank is chosen.
+    By default that is the highest rank whose core consistency reaches ``threshold`` and whose
+    added components explain more than they would of white noise, or else the lowest. With ``cv``
+    it is the lowest rank that predicts held-out entries within a standard error of the best.
 
     Parameters
     ----------
     X : array-like
         The tensor. For a matrix, core consistency says nothing and only the gain counts.
     ranks : int or iterable of int, default=8
-        The ranks to try, or the highest of 1, 2, 3...
+        The ranks to try, or the highest of 1, 2, 3... At most 100 are tried.
+    mask : array-like of bool, optional
+        True where an entry is observed, as in :func:`cp`.
+    cv : int, optional
+        The number of folds, from 2 to 100; 5 is usual. Every rank is fitted afresh to each.
+    along : int, "auto" or None, default="auto"
+        The mode along which ``cv`` holds out whole fibres, or None for single entries. Smooth
+        noise can be predicted from its neighbours, so single entries would reward fitting it.
+        ``"auto"`` takes the mode in which the highest rank's residual is smoothest, if any is.
     threshold : float, default=80.0
-        The lowest core consistency to accept, at most 100.
+        The lowest core consistency to accept, at most 100. ``cv`` does not use it.
     nonnegative : bool, default=False
         Fit nonnegative models, by least squares.
     n_init, max_iter, tol, random_state, n_jobs
@@ -111,37 +143,67 @@ def choose_rank(
     >>> X = np.einsum("ir,jr,kr->ijk", *(rng.standard_normal((n, 3)) for n in (20, 10, 30)))
     >>> choose_rank(X + 0.3 * rng.standard_normal(X.shape), 5, random_state=0).rank
     3
+    >>> noisy = X + 0.3 * rng.standard_normal(X.shape).cumsum(axis=2) / 4
+    >>> choice = choose_rank(noisy, 4, cv=3, n_init=1, random_state=0)
+    >>> choice.rank, choice.along
+    (3, 2)
     """
-    data, rng = as_floats(X), make_generator(random_state)
-    listed = ranks if isinstance(ranks, Iterable) else range(1, check_count(ranks, "ranks") + 1)
-    tried = np.unique([check_count(rank, "ranks") for rank in listed])
-    if not len(tried):
-        raise ValueError("ranks is empty. Give one or more ranks to try.")
+    effort, rng = Effort(max_iter, tol, n_init, n_jobs), make_generator(random_state)
+    tensor = check_tensor(X, mask=mask)
+    tried = _check_ranks(ranks, tensor.data)
     if check_tolerance(threshold, "threshold") > 100:
         raise ValueError(f"threshold is a core consistency, at most 100, not {threshold}.")
-    fit = partial(nonnegative_cp, loss="frobenius") if nonnegative else partial(cp)
-    fit = partial(fit, data, n_init=n_init, max_iter=max_iter, tol=tol, n_jobs=n_jobs)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        models = [
-            fit(rank, random_state=int(rng.integers(2**31)))
-            for rank in tqdm(tried, "ranks", disable=not verbose)
-        ]
+    if cv is not None and check_count(cv, "cv", _MOST_FOLDS) < 2:
+        raise ValueError("cv is a number of folds, and must be at least 2.")
+    mode = None if along in (None, "auto") else check_index(along, tensor.data.ndim, "along")
+    if nonnegative:
+        check_nonnegative(tensor.data, "X")
+
+    def fit(part: Tensor, rank: int, effort: Effort) -> CPResult:
+        problem = build_problem([part], np.arange(rank), ["svd"], [None])
+        stream = make_generator(int(rng.integers(2**31)))
+        if nonnegative:
+            descent = solve_nonnegative(problem, effort, stream, loss="frobenius")
+        else:
+            descent = solve(problem, effort, stream)
+        return standard_models(problem, descent, [part])[0]
+
+    models = [fit(tensor, rank, effort) for rank in progress(tried, "ranks", len(tried), verbose)]
     losses = np.array([model.loss for model in models])
-    consistencies = np.array([core_consistency(data, model) for model in models])
-    gains = _gains(losses, tried, data)
-    supported = tried[(consistencies >= threshold) & (gains > 1)]
-    choice = RankChoice(
-        int(supported.max(initial=tried[0])), tried, losses, consistencies, gains, models
-    )
-    name = f"The model of the chosen rank, {choice.rank},"
-    warn_unless_converged(choice.model, Effort(max_iter, tol), name)
+    consistencies = np.array([core_consistency(X, model, mask=mask) for model in models])
+    floor = np.finfo(tensor.data.dtype).eps ** 0.6  # An exact model leaves only rounding.
+    gains = _gains(losses, tried, tensor, floor)
+    if cv is None:
+        errors = mode = None
+        rank = tried[(consistencies >= threshold) & (gains > 1)].max(initial=tried[0])
+    else:
+        mode = smoothest_mode(tensor, models[-1]) if along == "auto" else mode
+        brisk, errors = replace(effort, tol=max(tol, _FOLD_TOLERANCE)), np.empty((len(tried), cv))
+        splits = progress(folds(tensor, cv, mode, rng), "folds", cv, verbose)
+        for fold, (rest, held) in enumerate(splits):
+            errors[:, fold] = [held_out_error(tensor, held, fit(rest, n, brisk)) for n in tried]
+        rank = tried[simplest_adequate(errors, floor)]
+    choice = RankChoice(int(rank), tried, losses, consistencies, gains, models, errors, mode)
+    warn_unless_converged(choice.model, effort, f"The model of the chosen rank, {choice.rank},")
     return choice
 
 
-def _gains(losses: Array, ranks: Array, X: Array) -> Array:
+def _check_ranks(ranks: int | Iterable[int], data: Array) -> Array:
+    if not isinstance(ranks, Iterable):
+        ranks = range(1, check_count(ranks, "ranks", _MOST_RANKS) + 1)
+    listed = [check_rank(n, data.shape, name="ranks") for n in islice(ranks, _MOST_RANKS + 1)]
+    if not listed:
+        raise ValueError("ranks is empty. Give one or more ranks to try.")
+    if len(listed) > _MOST_RANKS:
+        raise ValueError(f"ranks lists more than {_MOST_RANKS} ranks. Try fewer, in wider steps.")
+    check_core(max(listed), data)
+    return np.unique(listed)
+
+
+def _gains(losses: Array, ranks: Array, tensor: Tensor, floor: float) -> Array:
     """Compare each fall in loss with the bound on a rank-one fit to Gaussian noise."""
+    X, share = tensor.data, 1 if tensor.mask is None else tensor.mask.mean()
     before = np.minimum.accumulate(np.append(1.0, losses[:-1]))
-    variance = losses / np.maximum(X.size - ranks * (sum(X.shape) - X.ndim + 1), 1)
+    variance = losses / np.maximum(share * X.size - ranks * (sum(X.shape) - X.ndim + 1), 1)
     chance = (np.sum(np.sqrt(X.shape)) + 2) ** 2 * variance  # Two standard deviations to spare.
-    floor = np.finfo(X.dtype).eps ** 0.6  # An exact model leaves only rounding to explain.
     return (before - losses) / np.diff(ranks, prepend=0) / (chance + floor)

@@ -23,7 +23,7 @@ class SampledSweep(Sweep):
         self, factors: Factors, grams: list[Array], index: int, mode: int
     ) -> tuple[Array, Array]:
         """Return an unbiased estimate of one tensor's part of the normal equations."""
-        data, norm, share, slots = self.datasets[index]
+        data, norm, share, slots, _ = self.datasets[index]
         fibres = np.moveaxis(data, mode, -1)
         gain = data.size / data.shape[mode] / self.n_fibres
         if gain <= 1:
@@ -42,7 +42,7 @@ def sample_until_stalled(
 
     def error(trial: Factors) -> float:
         total = 0.0
-        for (data, norm, share, slots), picks in zip(problem.datasets, probes, strict=True):
+        for (data, norm, share, slots, _), picks in zip(problem.datasets, probes, strict=True):
             model = _rows([trial[slot] for slot in slots], picks).sum(axis=1)
             total += share * data.size * np.mean((data[picks].astype(float) / norm - model) ** 2)
         return total

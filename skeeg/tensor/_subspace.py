@@ -121,6 +121,25 @@ def peak_signs(columns: Array) -> Array:
     return np.where(peaks < 0, -1.0, 1.0)
 
 
+def truncate_in_turn(
+    X: Array, ranks: Mapping[int, int], rng: np.random.Generator | None = None
+) -> list[Array]:
+    """Find each basis on the tensor that the earlier ones have shrunk.
+
+    Exact bases start at the shortest mode, whose Gram matrix is cheapest; randomized ones at
+    the mode that shrinks most.
+    """
+    shape, bases = X.shape, {}
+    for mode in sorted(ranks, key=lambda m: shape[m] if rng is None else ranks[m] / shape[m]):
+        if rng is None:
+            bases[mode] = leading_vectors([(X, mode, 1.0)], ranks[mode])
+        else:
+            bases[mode] = randomized_vectors(X, mode, ranks[mode], rng)
+        if len(bases) < len(ranks):
+            X = mode_product(X, bases[mode].T, mode)
+    return [bases[mode] for mode in ranks]
+
+
 class Reduction:
     """A tensor in the coordinates of bases for some of its modes.
 
@@ -141,3 +160,14 @@ class Reduction:
             self._partial = mode_product(self._X, self._basis.T, self._mode)
         rest = {mode: basis.T for mode, basis in bases.items() if mode != self._mode}
         return mode_products(self._partial, rest)
+
+
+def improve_bases(
+    reduction: Reduction, start: Mapping[int, Array]
+) -> tuple[dict[int, Array], Array]:
+    """Return the bases after one round of orthogonal iteration, and the core on them."""
+    bases = dict(start)
+    for mode in sorted(bases, key=lambda mode: -bases[mode].shape[1] / len(bases[mode])):
+        partial = reduction({other: bases[other] for other in bases if other != mode})
+        bases[mode] = leading_vectors([(partial, mode, 1.0)], bases[mode].shape[1])
+    return bases, mode_product(partial, bases[mode].T, mode)

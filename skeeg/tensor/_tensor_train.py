@@ -44,7 +44,7 @@ def tensor_train(
     >>> tensor_train(np.sin(0.3 * np.arange(256)).reshape(4, 4, 4, 4), tol=1e-8).ranks
     (2, 2, 2)
     """
-    data, norm, unit = check_tensor(X)
+    data, norm, unit, _ = check_tensor(X)
     n_bonds = data.ndim - 1
     limits = check_counts(data.size if rank is None else rank, n_bonds, "rank", "pair of modes")
     budget = np.inf if tol is None else (check_tolerance(tol) * norm) ** 2

@@ -1,11 +1,13 @@
 """The Tucker decomposition."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import (
+    MOST_COMPONENTS,
     Seed,
     Tensor,
     check_choice,
@@ -14,16 +16,18 @@ from ._checks import (
     check_tensor,
     make_generator,
 )
+from ._completion import fit_with_gaps
 from ._descent import Descent, Effort, Factors, descend, resolution_of, warn_unless_converged
-from ._products import Array, frobenius_norm, mode_product
+from ._products import Array, frobenius_norm
 from ._results import TuckerResult
-from ._subspace import Reduction, leading_vectors, peak_signs, randomized_vectors
+from ._subspace import Reduction, improve_bases, leading_vectors, peak_signs, truncate_in_turn
 
 
 def tucker(
     X: ArrayLike,
     rank: int | Sequence[int],
     *,
+    mask: ArrayLike | None = None,
     modes: Sequence[int] | None = None,
     solver: str = "hooi",
     max_iter: int = 500,
@@ -40,6 +44,8 @@ def tucker(
     rank : int or sequence of int
         The size of each basis, for each of ``modes``. One integer serves for all, and is
         lowered to the size of any shorter mode.
+    mask : array-like of bool, optional
+        True where an entry is observed, as in :func:`cp`; for ``"hooi"`` only.
     modes : sequence of int, optional
         The modes to reduce; all by default. Leave out the sample mode to get a core for each
         sample on shared bases.
@@ -76,21 +82,16 @@ def tucker(
     """
     effort = Effort(max_iter, tol, verbose=verbose)
     check_choice(solver, ("hooi", "hosvd", "randomized"), "solver")
-    tensor = check_tensor(X)
+    tensor = check_tensor(X, mask=mask)
     ranks = _check_ranks(rank, modes, tensor.data.shape)
-    reduction = Reduction(tensor.data)
-    if solver == "hosvd":
-        factors = [leading_vectors([(tensor.data, m, 1.0)], count) for m, count in ranks.items()]
+    if tensor.mask is None:
+        descent = _fit(tensor, ranks, effort, solver, random_state)
+    elif solver == "hooi":
+        descent = fit_with_gaps(tensor, ranks, effort)
     else:
-        rng = make_generator(random_state) if solver == "randomized" else None
-        factors = _truncate_in_turn(tensor.data, ranks, rng)
-    if solver == "hooi":
-        descent = _iterate(tensor, reduction, ranks, factors, effort)
-        warn_unless_converged(descent, effort, "tucker")
-        factors = descent.factors
-    core = reduction(dict(zip(ranks, factors, strict=True)))
-    if solver != "hooi":
-        descent = Descent(factors, np.array([_loss(core, tensor)]), True)
+        raise ValueError(f"{solver=} needs every entry. With a mask, use solver='hooi'.")
+    warn_unless_converged(descent, effort, "tucker")
+    core, *factors = descent.factors
     signs = [peak_signs(factor) for factor in factors]
     for mode, sign in zip(ranks, signs, strict=True):
         core *= sign.reshape(-1, *[1] * (core.ndim - mode - 1))
@@ -115,37 +116,37 @@ def _check_ranks(
     for mode, count in ranks.items():
         if count > shape[mode] and np.iterable(rank):
             raise ValueError(f"rank is {count} for mode {mode}; lower it to at most {shape[mode]}.")
+        spanned = prod(shape) // shape[mode]
+        if min(count, shape[mode]) > max(spanned, MOST_COMPONENTS):
+            raise ValueError(
+                f"rank is {count} for mode {mode}, in which a tensor of shape {shape} spans only "
+                f"{spanned} directions. Lower the rank, or leave that mode out of modes."
+            )
     return {mode: min(count, shape[mode]) for mode, count in ranks.items()}
 
 
-def _truncate_in_turn(X: Array, ranks: dict[int, int], rng: np.random.Generator | None) -> Factors:
-    """Find each basis on the tensor that the earlier ones have shrunk.
-
-    Exact bases start at the shortest mode, whose Gram matrix is cheapest; randomized ones at
-    the mode that shrinks most.
-    """
-    shape, bases = X.shape, {}
-    for mode in sorted(ranks, key=lambda m: shape[m] if rng is None else ranks[m] / shape[m]):
-        if rng is None:
-            bases[mode] = leading_vectors([(X, mode, 1.0)], ranks[mode])
-        else:
-            bases[mode] = randomized_vectors(X, mode, ranks[mode], rng)
-        if len(bases) < len(ranks):
-            X = mode_product(X, bases[mode].T, mode)
-    return [bases[mode] for mode in ranks]
-
-
-def _iterate(
-    tensor: Tensor, reduction: Reduction, ranks: dict[int, int], start: Factors, effort: Effort
+def _fit(
+    tensor: Tensor, ranks: dict[int, int], effort: Effort, solver: str, random_state: Seed
 ) -> Descent:
-    def step(factors: Factors) -> tuple[Factors, float]:
-        bases = dict(zip(ranks, factors, strict=True))
-        for mode in sorted(ranks, key=lambda mode: -ranks[mode] / tensor.data.shape[mode]):
-            partial = reduction({other: bases[other] for other in bases if other != mode})
-            bases[mode] = leading_vectors([(partial, mode, 1.0)], ranks[mode])
-        return list(bases.values()), _loss(mode_product(partial, bases[mode].T, mode), tensor)
+    """Return the core followed by the bases."""
+    reduction = Reduction(tensor.data)
 
-    return descend(step, start, effort, resolution_of(tensor.data), extrapolate=None)
+    def step(factors: Factors) -> tuple[Factors, float]:
+        bases, core = improve_bases(reduction, dict(zip(ranks, factors, strict=True)))
+        return list(bases.values()), _loss(core, tensor)
+
+    if solver == "hosvd":
+        factors = [leading_vectors([(tensor.data, m, 1.0)], count) for m, count in ranks.items()]
+    else:
+        rng = make_generator(random_state) if solver == "randomized" else None
+        factors = truncate_in_turn(tensor.data, ranks, rng)
+    if solver == "hooi":
+        descent = descend(step, factors, effort, resolution_of(tensor.data), extrapolate=None)
+        factors = descent.factors
+    core = reduction(dict(zip(ranks, factors, strict=True)))
+    if solver != "hooi":
+        descent = Descent(factors, np.array([_loss(core, tensor)]), True)
+    return descent._replace(factors=[core, *factors])
 
 
 def _loss(core: Array, tensor: Tensor) -> float:
