@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 N_AXES = range(2, 8)
+MOST_COMPONENTS = 1000  # As in skeeg.tensor, whose refusal would name its own parameter.
 
 
 def axis_names(X: Any) -> tuple[str, ...]:

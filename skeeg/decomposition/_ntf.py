@@ -25,6 +25,7 @@ from skeeg._validation import (
     check_real,
 )
 from skeeg.decomposition._layouts import (
+    MOST_COMPONENTS,
     N_AXES,
     axis_names,
     from_frames,
@@ -32,6 +33,7 @@ from skeeg.decomposition._layouts import (
     to_frames,
     typical_rows,
 )
+from skeeg.decomposition._scales import channel_scales, check_scaling, rescale
 from skeeg.tensor import nonnegative_cp, project
 
 
@@ -45,7 +47,7 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
     Parameters
     ----------
     n_components : int, default=16
-        The number of components and of features.
+        The number of components and of features, at most 1000.
     time_axis : {"mode", "frames"}, default="mode"
         With "mode", the output is (n_samples, n_components), and a time-frequency trial that is
         cut short is projected on the first part of the time courses. With "frames", each slice
@@ -62,6 +64,11 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         nonnegative minimum of ``loss``.
     loss : {"kl", "frobenius"}, default="kl"
         The I-divergence or the squared error.
+    scale_channels : "auto" or bool, default="auto"
+        "auto" brings any channel that is over five times louder or fainter than the median one
+        to its level, so that none drowns the rest. True does so for every channel, which makes
+        the features independent of each one's unit, up to a common factor. The columns of a table
+        are scaled only by True; "auto" warns if one dwarfs the others.
     n_init : int, default=1
         Random starts, of which the best is kept.
     max_iter : int, default=1000
@@ -80,9 +87,12 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
     factors_ : dict of str to ndarray of shape (length of the mode, n_components)
         Profiles of unit length, largest component first, under "channel", "frequency" and "time"
         as far as a sample has those modes. A lone or merged mode is "feature", more than three
-        are "mode1", "mode2", ..., and the class mode is "class".
+        are "mode1", "mode2", ..., and the class mode is "class". Channel profiles are in the
+        units of X, so their length is one after division by ``channel_scales_``.
     components_ : ndarray of shape (n_components, ...)
         Each component in the shape of one sample or frame, without any class profile.
+    channel_scales_ : ndarray of shape (n_channels,)
+        What each channel is divided by before it is decomposed or projected.
     classes_ : ndarray of shape (n_classes,)
         The rows of ``factors_["class"]``, with ``class_mode`` only.
     loss_ : float
@@ -112,6 +122,7 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         select: float = 1.0,
         projection: str = "least_squares",
         loss: str = "kl",
+        scale_channels: bool | str = "auto",
         n_init: int = 1,
         max_iter: int = 1000,
         tol: float = 1e-5,
@@ -126,6 +137,7 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         self.select = select
         self.projection = projection
         self.loss = loss
+        self.scale_channels = scale_channels
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -150,7 +162,9 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         check_memory(
             (self.n_components, max(longest, self.n_components)), float, "Lower n_components."
         )
-        tensor = self._arrange(X, y)
+        check_int("n_components", self.n_components, 1, MOST_COMPONENTS)
+        self.channel_scales_ = channel_scales(X, self.scale_channels, squared=self.loss != "kl")
+        tensor = self._arrange(rescale(X, self.channel_scales_), y)
         model = nonnegative_cp(
             tensor,
             self.n_components,
@@ -164,6 +178,13 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         )
         names = ["class"] * bool(self.class_mode) + mode_names(tensor.ndim - 1 - self.class_mode)
         self.factors_ = dict(zip(names, model.factors[1:], strict=True))
+        first = names[
+            int(self.class_mode)
+        ]  # It starts with the channels, even if modes were merged.
+        profiles = self.factors_[first].reshape(1, X.shape[1], -1)
+        self.factors_[first] = rescale(profiles, self.channel_scales_, 1).reshape(
+            -1, self.n_components
+        )
         self.loss_, self.n_iter_ = model.loss, model.n_iter
         return self
 
@@ -181,8 +202,9 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         ndarray of shape (n_samples, n_components) or (n_epochs, n_components, n_times)
             The loadings, in the units of X.
         """
-        X = self._check_tensor(X, reset=False)
-        samples, basis = to_frames(X) if self._by_frame else X, self.components_
+        X = rescale(self._check_tensor(X, reset=False), self.channel_scales_)
+        samples = to_frames(X) if self._by_frame else X
+        basis = rescale(self.components_, self.channel_scales_)
         if samples.shape[-1] > basis.shape[-1]:
             raise ValueError(
                 f"X has {X.shape[-1]} times, but the components have only {basis.shape[-1]}. "
@@ -246,6 +268,7 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         check_option("time_axis", self.time_axis, ("mode", "frames"))
         check_bool("merge_modes", self.merge_modes)
         check_bool("class_mode", self.class_mode)
+        check_scaling(self.scale_channels)
         check_real("select", self.select, 0, 1, ends="(]")
         check_option("projection", self.projection, ("least_squares", "nonnegative"))
 
@@ -278,6 +301,13 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
             return X
         rows = typical_rows(X, codes, self.select, balanced=self.class_mode)
         return X[np.stack(rows, axis=1) if self.class_mode else np.concatenate(rows)]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "scale_channels" not in state:  # Stored by 0.1.0, which scaled nothing.
+            state = state | {"scale_channels": False}
+            if "factors_" in state:
+                state["channel_scales_"] = np.ones(state["sample_shape_"][0])
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

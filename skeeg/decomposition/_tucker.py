@@ -19,7 +19,8 @@ from skeeg._validation import (
     check_input,
     check_int,
 )
-from skeeg.decomposition._layouts import N_AXES, axis_names
+from skeeg.decomposition._layouts import MOST_COMPONENTS, N_AXES, axis_names
+from skeeg.decomposition._scales import channel_scales, check_scaling, rescale
 from skeeg.tensor import tucker
 
 
@@ -34,6 +35,11 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
     n_components : int or sequence of int, default=4
         The size of the basis for each axis after the first. One integer serves for all, and is
         lowered to the length of any shorter axis. Their product is the number of features.
+    scale_channels : "auto" or bool, default="auto"
+        "auto" brings any channel that is over five times louder or fainter than the median one
+        to its level, so that none drowns the rest. True does so for every channel, which makes
+        the features independent of each one's unit, up to a common factor. The columns of a table
+        are scaled only by True; "auto" warns if one dwarfs the others.
     solver : {"hooi", "hosvd", "randomized"}, default="hooi"
         As in :func:`skeeg.tensor.tucker`.
     max_iter : int, default=500
@@ -48,7 +54,9 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
     Attributes
     ----------
     factors_ : list of ndarray of shape (length of the axis, size of its basis)
-        The bases, in the order of the axes.
+        The bases of the scaled data, in the order of the axes.
+    channel_scales_ : ndarray of shape (n_channels,)
+        What each channel is divided by before it is decomposed or projected.
     core_shape_ : tuple of int
         The shape of one trial's core, which `transform` flattens.
     loss_ : float
@@ -71,6 +79,7 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
         self,
         n_components: int | Sequence[int] = 4,
         *,
+        scale_channels: bool | str = "auto",
         solver: str = "hooi",
         max_iter: int = 500,
         tol: float = 1e-6,
@@ -78,6 +87,7 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
         verbose: bool = False,
     ) -> None:
         self.n_components = n_components
+        self.scale_channels = scale_channels
         self.solver = solver
         self.max_iter = max_iter
         self.tol = tol
@@ -95,10 +105,17 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
         y : None
             Ignored.
         """
+        check_scaling(self.scale_channels)
         X = self._check_tensor(X, reset=True)
         self.core_shape_ = _check_sizes(self.n_components, X.shape[1:])
+        if max(self.core_shape_) > MOST_COMPONENTS:
+            raise ValueError(
+                f"n_components asks for a basis of {max(self.core_shape_)} vectors, but at most "
+                f"{MOST_COMPONENTS} can be fitted. Lower it."
+            )
+        self.channel_scales_ = channel_scales(X, self.scale_channels, squared=True)
         model = tucker(
-            X,
+            rescale(X, self.channel_scales_),
             self.core_shape_,
             modes=range(1, X.ndim),
             solver=self.solver,
@@ -124,7 +141,7 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
             The flattened cores.
         """
         X = self._check_tensor(X, reset=False)
-        return _change_bases(X, self.factors_).reshape(len(X), -1)
+        return _change_bases(rescale(X, self.channel_scales_), self.factors_).reshape(len(X), -1)
 
     def inverse_transform(self, X: Any) -> NDArray:
         """Rebuild trials from their cores.
@@ -147,7 +164,8 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
                 f"got {X.shape}."
             )
         check_finite(X, axis_names(X))
-        return _change_bases(X.reshape(-1, *self.core_shape_), [f.T for f in self.factors_])
+        scaled = _change_bases(X.reshape(-1, *self.core_shape_), [f.T for f in self.factors_])
+        return rescale(scaled, self.channel_scales_, 1)
 
     @property
     def _n_features_out(self) -> int:
@@ -155,6 +173,13 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
 
     def _check_tensor(self, X: Any, *, reset: bool) -> NDArray:
         return check_input(self, X, reset=reset, axes=axis_names(X), ndim=N_AXES, free=())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "scale_channels" not in state:  # Stored by 0.1.0, which scaled nothing.
+            state = state | {"scale_channels": False}
+            if "factors_" in state:
+                state["channel_scales_"] = np.ones(state["sample_shape_"][0])
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -10,11 +10,12 @@ from ._products import Array, blocks
 
 def damped_inverse(gram: Array, freedom: Array, damping: float) -> Array:
     """Invert a Gram matrix over the free vectors, with its diagonal raised by a fraction."""
-    system = freedom @ gram @ freedom.T
+    free = len(freedom) == len(gram)  # Then it is the identity.
+    system = gram.copy() if free else freedom @ gram @ freedom.T
     diagonal = system.reshape(-1)[:: len(system) + 1]
     diagonal *= 1 + damping
     diagonal[diagonal <= 0] = 1.0  # A vanished component has no gradient either.
-    return freedom.T @ np.linalg.solve(system, freedom)
+    return np.linalg.inv(system) if free else freedom.T @ np.linalg.solve(system, freedom)
 
 
 def times_gram(factor: Array, gram: Array) -> Array:
@@ -40,7 +41,6 @@ class Sweep:
     def __call__(self, factors: Factors) -> tuple[Factors, float]:
         """Return the updated factors and their loss, or a bound on it if gaps are imputed."""
         factors, grams = list(factors), [factor.T @ factor for factor in factors]
-        self.refresh()
         last = {index: slot for slot, uses in self.uses.items() for index, _ in uses}
         loss = 1.0
         for slot, uses in self.uses.items():
@@ -68,17 +68,11 @@ class Sweep:
 
     def loss(self, factors: Factors) -> float:
         """Return the loss of these factors."""
-        self.refresh()
         grams, loss = [factor.T @ factor for factor in factors], 1.0
         for index, dataset in enumerate(self.datasets):
             slot, equations = dataset.slots[0], self.equations(factors, grams, index, 0)
             loss += self.parts[index].gained + _excess(factors[slot], grams[slot], *equations)
         return max(float(loss), 0.0)
-
-    def refresh(self) -> None:
-        """Make the next equations exact at the factors that they are given."""
-        for part in self.parts:
-            part.refresh()
 
     def equations(
         self, factors: Factors, grams: list[Array], index: int, mode: int
@@ -88,18 +82,18 @@ class Sweep:
 
     def update(self, slot: int, factor: Array, target: Array, gram: Array) -> Array:
         """Return the factor that solves the normal equations in its free columns."""
-        freedom, updated = self.freedom[slot], factor.copy(order="K")
+        freedom = self.freedom[slot]
         if gram.ndim == 2:
-            inverse = damped_inverse(gram, freedom, self.damping)
+            inverse, updated = damped_inverse(gram, freedom, self.damping), np.empty_like(factor)
             for rows in blocks(len(factor), len(gram)):
-                updated[rows] += (target[rows] - factor[rows] @ gram) @ inverse
+                updated[rows] = factor[rows] + (target[rows] - factor[rows] @ gram) @ inverse
             return updated
         # A row may have fewer entries than unknowns, and rounding must not move it far.
         ridge = self.resolution**0.5 * (freedom @ gram.mean(axis=0) @ freedom.T).diagonal()
         ridge = np.diag(np.where(ridge > 0, ridge, 1.0))
-        slopes = (target - times_gram(factor, gram)) @ freedom.T
+        slopes, updated = (target - times_gram(factor, gram)) @ freedom.T, factor.copy()
+        free = len(freedom) == factor.shape[1]
         for rows in blocks(len(factor), gram[0].size):
-            free = len(freedom) == factor.shape[1]
             systems = (gram[rows] if free else freedom @ gram[rows] @ freedom.T) + ridge
             updated[rows] += np.linalg.solve(systems, slopes[rows, :, None])[..., 0] @ freedom
         return updated

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._checks import Tensor
 from ._masks import coverage, residual_blocks
-from ._products import Array, around, balanced_split, frobenius_norm, khatri_rao
+from ._products import Array, around, frobenius_norm
 from ._results import CPResult
 
 # Neighbours that are less alike than this share too little noise to reward a spurious component.
@@ -24,7 +24,11 @@ def smoothest_mode(tensor: Tensor, model: CPResult) -> int | None:
         residual *= tensor.mask
     views = [around(residual, mode) for mode in range(residual.ndim)]
     products = [np.einsum("aib,aib", view[:, 1:], view[:, :-1], dtype=float) for view in views]
-    return int(np.argmax(products)) if max(products) > _SMOOTH * frobenius_norm(residual) ** 2 else None
+    return (
+        int(np.argmax(products))
+        if max(products) > _SMOOTH * frobenius_norm(residual) ** 2
+        else None
+    )
 
 
 def folds(
@@ -58,12 +62,10 @@ def folds(
 
 def held_out_error(tensor: Tensor, held: Array, model: CPResult) -> float:
     """Return a model's squared error on the held entries, over their share of the squared norm."""
-    split = balanced_split(tensor.data.shape)
-    left = khatri_rao(model.factors[:split]) * (model.weights / tensor.unit)
-    error = 0.0
-    for _, residual in residual_blocks(tensor.data, held, left, khatri_rao(model.factors[split:])):
-        error += frobenius_norm(residual) ** 2
-    return error / tensor.norm**2 / (held.mean() / (1 if tensor.mask is None else tensor.mask.mean()))
+    factors = [*model.factors[:-1], model.factors[-1] * (model.weights / tensor.unit)]
+    error = sum(frobenius_norm(r) ** 2 for _, r in residual_blocks(tensor.data, held, factors))
+    share = held.mean() / (1 if tensor.mask is None else tensor.mask.mean())
+    return error / tensor.norm**2 / share
 
 
 def simplest_adequate(errors: Array, floor: float) -> int:

@@ -103,7 +103,9 @@ def descend(
         if extrapolate and run:
             # Rebinding frees the last factors, which at a high rank are large.
             momentum = run / (run + 3)
-            previous = [extrapolate(*pair, momentum) for pair in zip(factors, previous, strict=True)]
+            previous = [
+                extrapolate(*pair, momentum) for pair in zip(factors, previous, strict=True)
+            ]
             trial, trial_loss = step(previous)
         if not trial_loss <= loss:
             previous, trial, run = factors, factors, 0

@@ -59,30 +59,45 @@ class Divergence:
 
         The loss is that of the model scaled to the tensor's sum, which is its best scale.
         """
-        dtype, (n_rows, n_columns) = self.matrix.dtype, self.matrix.shape
-        groups = [[factors[mode] for mode in modes] for modes in self.groups]
+        dtype, rank = self.matrix.dtype, factors[0].shape[1]
+        (first, *inner), right = (
+            [factors[m].astype(dtype, copy=False) for m in g] for g in self.groups
+        )
         # One more component, too faint to matter, keeps the model off zero at no cost.
         tiny = float(np.finfo(dtype).tiny) ** 0.5
-        padded, wide = _padded(groups[0], dtype, tiny), _padded(groups[1], dtype, 1.0)
-        by_row, by_column, loss = padded[:-1], np.zeros(wide[:-1].shape), 0.0
-        tall = wide[:-1].T.copy()
-        for rows in blocks(n_rows, n_columns, 2 * BLOCK, fewest=32):
-            block = self.matrix[rows]
-            ratio = padded[:, rows].T @ wide
-            np.divide(block, ratio, out=ratio)
-            by_column += padded[:-1, rows] @ ratio
-            by_row[:, rows] = (ratio @ tall).T  # Over the rows that have just served.
-            if self.has_zeros:
-                ratio += tiny
-            # Row by row: one long float32 sum would drown the changes that decide when to stop.
-            loss += np.vecdot(block, np.log2(ratio, out=ratio)).sum(dtype=np.float64)
-        pulls = {
-            mode: contract_others(partial, group, position)
-            for partial, group, modes in zip((by_row, by_column), groups, self.groups, strict=True)
-            for position, mode in enumerate(modes)
-        }
-        loss = loss * np.log(2) / self.total + np.log(self.mass(factors) / self.total + tiny)
+        wide = _padded(right, 1.0)
+        pulls = {mode: np.zeros(factors[mode].shape, dtype, "F") for mode in self.groups[0]}
+        by_column, loss = np.zeros(wide[:-1].shape), 0.0
+        slabs = self.matrix.reshape(len(first), -1, wide.shape[1])
+        # There is one slab, unless the rank is so high that its rows would rival the tensor.
+        for slab in blocks(len(first), rank * slabs.shape[1], max(slabs.size // 4, BLOCK)):
+            left = [first[slab], *inner]
+            rows = _padded(left, tiny)
+            loss += self._scan(slabs[slab].reshape(rows.shape[1], -1), rows, wide, by_column)
+            for position, mode in enumerate(self.groups[0]):
+                pull = contract_others(rows[:-1], left, position)
+                pulls[mode][slice(None) if position else slab] += pull
+        for position, mode in enumerate(self.groups[1]):
+            pulls[mode] = contract_others(by_column, right, position)
+        loss = loss / self.total + np.log(self.mass(factors) / self.total + tiny)
         return pulls, max(float(loss), 0.0)
+
+    def _scan(self, matrix: Array, left: Array, right: Array, by_column: Array) -> float:
+        """Return the sum of data times log ratio, and contract the ratio on both sides.
+
+        One contraction is added to ``by_column``; the other overwrites ``left``.
+        """
+        tall, total = right[:-1].T.copy(), 0.0
+        for rows in blocks(*matrix.shape, 2 * BLOCK, fewest=32):
+            ratio = left[:, rows].T @ right
+            np.divide(matrix[rows], ratio, out=ratio)
+            by_column += left[:-1, rows] @ ratio
+            left[:-1, rows] = (ratio @ tall).T
+            if self.has_zeros:
+                ratio += left[-1, 0]
+            # Row by row: one long float32 sum would drown the changes that decide when to stop.
+            total += np.vecdot(matrix[rows], np.log2(ratio, out=ratio)).sum(dtype=np.float64)
+        return total * np.log(2)
 
     def joint_step(self, factors: Factors) -> tuple[Factors, float]:
         """Update all factors from one reading, by expectation-maximization.
@@ -165,13 +180,11 @@ def _descend(
     )
 
 
-def _padded(factors: Factors, dtype: DTypeLike, value: float) -> Array:
+def _padded(factors: Factors, value: float) -> Array:
     """Return the transposed Khatri-Rao product, with one more row that holds a constant."""
-    rank, length = factors[0].shape[1], prod(map(len, factors))
-    rows = np.empty((rank + 1, length), dtype)
-    for part in blocks(rank, length):
-        rows[part] = khatri_rao([factor[:, part] for factor in factors]).T
-    rows[-1] = value
+    product = khatri_rao(factors).T
+    rows = np.empty((len(product) + 1, product.shape[1]), product.dtype)
+    rows[:-1], rows[-1] = product, value
     return rows
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from operator import is_
 
 import numpy as np
 
 from ._masks import MaskSums, residual_blocks
 from ._problem import Dataset
-from ._products import Array, Contraction, balanced_split, contract_others, khatri_rao
+from ._products import Array, Contraction
 
 # Each row's own equations cost a product for every pair of components, and a matrix to hold.
 # Past this many products for each entry of the tensor, imputing reaches a fit sooner.
@@ -41,9 +40,6 @@ class Equations:
         slots = self.dataset.slots
         target = self.contraction([factors[slot] for slot in slots], mode)
         return target, self.dataset.share * gram_product(grams, slots, slots[mode])
-
-    def refresh(self) -> None:
-        """Make the next equations exact at the factors that they are given."""
 
 
 class RowEquations(Equations):
@@ -82,51 +78,24 @@ class RowEquations(Equations):
 class ImputedEquations(Equations):
     """The equations of the tensor with its gaps filled from the model, which is never held whole.
 
-    Their loss bounds the loss over the observed entries, and equals it where the gaps were
-    filled. They are filled again whenever the tensor has to be read.
+    Their loss bounds the loss over the observed entries, and equals it at the factors given.
     """
-
-    def __init__(self, dataset: Dataset, mask: Array) -> None:
-        super().__init__(dataset)
-        self.mask, self.split = mask, balanced_split(dataset.data.shape)
-        self.contracted: Sequence[Array] = ()
-        self.partial = np.empty(0)
 
     def __call__(
         self, factors: Sequence[Array], grams: Sequence[Array], mode: int
     ) -> tuple[Array, Array]:
-        """Return a new target and the Gram matrix."""
-        slots, by_row = self.dataset.slots, mode < self.split
-        own = [factors[slot] for slot in slots]
-        left, right = own[: self.split], own[self.split :]
-        kept, others = (left, right) if by_row else (right, left)
-        if len(others) != len(self.contracted) or not all(map(is_, others, self.contracted)):
-            self.contracted, self.partial = others, np.empty(0)
-            self._read(khatri_rao(left), khatri_rao(right), by_row=by_row)
-        target = contract_others(self.partial, kept, mode if by_row else mode - self.split)
-        share = self.dataset.share
-        return share * target, share * gram_product(grams, slots, slots[mode])
-
-    def refresh(self) -> None:
-        """Forget how the gaps were filled."""
-        self.contracted = ()
-
-    def _read(self, left: Array, right: Array, *, by_row: bool) -> None:
-        """Contract the filled tensor, which is the model plus the observed residual."""
-        data, norm = self.dataset.data, self.dataset.norm
-        left_gram, right_gram = left.T @ left, right.T @ right
-        partial = right_gram @ left.T if by_row else left_gram @ right.T
-        error, scaled = 0.0, (norm * right).astype(data.dtype, copy=False)
-        back = (right / norm).astype(data.dtype, copy=False)
-        for rows, residual in residual_blocks(data, self.mask, left, scaled):
-            error += np.vecdot(residual, residual).sum(dtype=np.float64)
-            if by_row:
-                partial[:, rows] += (residual @ back).T
-            else:
-                partial += (left[rows].T / norm).astype(data.dtype, copy=False) @ residual
-        inner = np.einsum("ri,ir", partial, left if by_row else right)
-        energy = error / norm**2 + 2 * inner - np.vdot(left_gram, right_gram)
-        self.partial, self.gained = partial, self.dataset.share * (energy - 1)
+        """Return the target and the Gram matrix, for the model plus its observed residual."""
+        data, norm, share, slots, mask = self.dataset
+        own, gram = [factors[slot] for slot in slots], gram_product(grams, slots, slots[mode])
+        target, error = own[mode] @ gram, 0.0
+        for rows, residual in residual_blocks(data, mask, [*own[:-1], norm * own[-1]]):
+            error += float(np.vdot(residual, residual)) / norm**2
+            pull = Contraction(residual, 1 / norm)([own[0][rows], *own[1:]], mode)
+            target[slice(None) if mode else rows] += pull
+        inner = np.einsum("ij,ij", target, own[mode])
+        self.gained = share * (error + 2 * inner - np.vdot(gram, grams[slots[mode]]) - 1)
+        target *= share
+        return target, share * gram
 
 
 def equations_of(dataset: Dataset, rank: int) -> Equations:
@@ -136,4 +105,4 @@ def equations_of(dataset: Dataset, rank: int) -> Equations:
         return Equations(dataset)
     quick = rank**2 / 2 * mask.size <= _MOST_PRODUCTS * max(size, _SMALL)
     lean = rank**2 * max(mask.shape) <= max(size / 4, _SMALL)
-    return RowEquations(dataset, mask, rank) if quick and lean else ImputedEquations(dataset, mask)
+    return RowEquations(dataset, mask, rank) if quick and lean else ImputedEquations(dataset)

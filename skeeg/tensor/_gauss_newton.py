@@ -57,7 +57,6 @@ class GaussNewton:
     def _linearize(self, factors: Factors, grams: list[Array]) -> tuple[Array, dict[int, Array]]:
         """Return half the negative gradient, and the diagonal blocks of the curvature."""
         descent, blocks = np.zeros((self.rows[-1].stop, len(grams[0]))), {}
-        self.sweep.refresh()
         for slot, uses in self.sweep.uses.items():
             blocks[slot] = np.zeros_like(grams[0])
             for index, mode in uses:

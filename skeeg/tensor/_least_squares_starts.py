@@ -10,7 +10,7 @@ from ._descent import ROUGH, Factors
 from ._equations import gram_product
 from ._masks import residual_blocks
 from ._problem import Dataset, Problem
-from ._products import Array, balanced_split, khatri_rao
+from ._products import Array
 from ._standard_form import unit_columns
 from ._subspace import leading_vectors
 
@@ -37,13 +37,16 @@ def make_start(
     factors = []
     for index, slot in enumerate(problem.slots):
         labels = problem.labels(index)
-        vectors = unit_columns(rng.standard_normal((len(slot.given), labels[-1] + 1)))[0]
+        shape, leading = (len(slot.given), labels[-1] + 1), None
         if informed and not slot.given.size:
             uses = problem.uses(index)
             parts = [(problem.datasets[i].data, mode, gain(problem, i)) for i, mode in uses]
-            leading = leading_vectors(parts, min(vectors.shape))
+            leading = leading_vectors(parts, min(shape))
+        vectors = unit_columns(rng.standard_normal(shape))[0]
+        if leading is not None:
             # A trace of noise, since exact singular vectors can be a saddle point.
-            vectors[:, : leading.shape[1]] = leading + 0.01 * vectors[:, : leading.shape[1]]
+            vectors[:, : min(shape)] *= 0.01
+            vectors[:, : min(shape)] += leading
         factors.append(slot.fill(vectors[:, labels], only_held=not first))
     return problem.rescale(problem.blank(factors))
 
@@ -63,7 +66,10 @@ def rival_start(problem: Problem, rng: np.random.Generator) -> Factors:
     fitted = Sweep(alone).converge(make_start(alone, rng), ROUGH).factors
     factors, slots = make_start(problem, rng, random=True), list(problem.slots)
     for slot, factor in zip(anchor.slots, fitted, strict=True):
-        factors[slot], slots[slot] = factor, slots[slot]._replace(held=np.ones_like(factor[0], bool))
+        factors[slot], slots[slot] = (
+            factor,
+            slots[slot]._replace(held=np.ones_like(factor[0], bool)),
+        )
     return _repeat(Sweep(replace(problem, slots=slots)), factors)
 
 
@@ -115,12 +121,10 @@ def _repeat(sweep: Sweep, factors: Factors) -> Factors:
 def _residual(dataset: Dataset, factors: Factors) -> Dataset:
     """Return what the factors leave of a tensor, in single precision and with zeros in its gaps."""
     data, norm, share, slots, mask = dataset
-    own, split = [factors[slot] for slot in slots], balanced_split(data.shape)
-    residual = np.empty(data.shape, np.float32)
+    own, residual = [factors[slot] for slot in slots], np.empty(data.shape, np.float32)
     if own[0].size:
-        left, right = khatri_rao(own[:split]), norm * khatri_rao(own[split:])
-        for rows, block in residual_blocks(data, np.True_ if mask is None else mask, left, right):
-            np.multiply(block, 1 / norm, out=residual.reshape(len(left), -1)[rows])
+        for rows, block in residual_blocks(data, mask, [*own[:-1], norm * own[-1]]):
+            np.multiply(block, 1 / norm, out=residual[rows])
     else:
         np.multiply(data, 1 / norm, out=residual)
     return Dataset(residual, 1.0, share, slots)

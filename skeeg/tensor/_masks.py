@@ -5,10 +5,11 @@ tensor, with length one along those in which it does not vary. The tensor holds 
 """
 
 from collections.abc import Iterator, Sequence
+from math import prod
 
 import numpy as np
 
-from ._products import Array, Contraction, blocks
+from ._products import BLOCK, Array, Contraction, balanced_split, blocks, khatri_rao
 
 
 class MaskSums:
@@ -32,16 +33,19 @@ def coverage(mask: Array | None, mode: int) -> Array:
 
 
 def residual_blocks(
-    data: Array, mask: Array | np.bool_, left: Array, right: Array
+    data: Array, mask: Array | None, factors: Sequence[Array]
 ) -> Iterator[tuple[slice, Array]]:
-    """Yield blocks of rows of ``data - left @ right.T``, with zeros in the gaps.
-
-    The rows of ``left`` run over the tensor's leading modes, and those of ``right`` over the rest.
-    """
-    matrix = data.reshape(len(left), len(right))
-    observed = np.broadcast_to(mask, data.shape).reshape(matrix.shape)
-    wide = np.ascontiguousarray(right.T, data.dtype)
-    for rows in blocks(len(left), len(right), fewest=2 * len(wide)):
-        residual = left[rows].astype(data.dtype, copy=False) @ wide
-        np.subtract(matrix[rows], residual, out=residual)
-        yield rows, np.multiply(residual, observed[rows], out=residual)
+    """Yield slices of the first mode, and what a CP model leaves of them, with zeros in the gaps."""
+    observed = None if mask is None else np.broadcast_to(mask, data.shape)
+    rank = factors[0].shape[1]
+    splits = range(balanced_split(data.shape), data.ndim - 1)
+    split = next((k for k in splits if 8 * rank <= prod(data.shape[:k])), data.ndim - 1)
+    wide = np.ascontiguousarray(khatri_rao(factors[split:]).T, data.dtype)
+    slice_size = prod(data.shape[1:split]) * max(wide.shape)
+    for rows in blocks(len(data), slice_size, max(2 * BLOCK, wide.size)):
+        tall = khatri_rao([factors[0][rows], *factors[1:split]]).astype(data.dtype, copy=False)
+        residual = (tall @ wide).reshape(data[rows].shape)
+        np.subtract(data[rows], residual, out=residual)
+        if observed is not None:
+            residual *= observed[rows]
+        yield rows, residual

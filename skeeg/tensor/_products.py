@@ -22,9 +22,10 @@ def blocks(n_rows: int, row_size: int, entries: int = BLOCK, fewest: int = 1) ->
 
 def frobenius_norm(data: Array) -> float:
     """Sum squares by blocks, so that float32 rounding does not build up."""
-    flat = data.reshape(-1)
+    flat, length = data.reshape(-1), BLOCK // 8
+    rest, rows = flat[: flat.size % length], flat[flat.size % length :].reshape(-1, length)
     with np.errstate(all="ignore"):
-        return sum(float(flat[part] @ flat[part]) for part in blocks(flat.size, 1)) ** 0.5
+        return float(np.vecdot(rows, rows).sum(dtype=np.float64) + rest @ rest) ** 0.5
 
 
 def around(X: Array, mode: int) -> Array:
@@ -57,7 +58,12 @@ def compose(weights: Array, factors: Sequence[Array]) -> Array:
 def mode_product(X: Array, matrix: Array, mode: int) -> Array:
     """Multiply every fibre along ``mode`` by ``matrix``, of shape (new size, old size)."""
     view, matrix = around(X, mode), matrix.astype(X.dtype, copy=False)
-    product = view[:, :, 0] @ matrix.T if view.shape[2] == 1 else matrix @ view
+    if view.shape[2] > 1:
+        product = matrix @ view
+    elif 8 * len(matrix) <= view.shape[1]:  # BLAS is faster this way round, by more than the copy.
+        product = np.ascontiguousarray((matrix @ view[:, :, 0].T).T)
+    else:
+        product = view[:, :, 0] @ matrix.T
     return product.reshape(*X.shape[:mode], len(matrix), *X.shape[mode + 1 :])
 
 
@@ -84,7 +90,7 @@ def contract_others(partial: Array, factors: Sequence[Array], mode: int) -> Arra
     return partial.reshape(rank, -1).T
 
 
-def times_matrix(rows: Array, matrix: Array) -> Array:
+def _times_matrix(rows: Array, matrix: Array) -> Array:
     """Return ``rows @ matrix`` at the matrix's precision; a mask is converted block by block."""
     if matrix.dtype != bool:
         return rows.astype(matrix.dtype, copy=False) @ matrix
@@ -110,7 +116,7 @@ class Contraction:
     def __init__(self, X: Array, scale: float = 1.0) -> None:
         self._split = balanced_split(X.shape)
         self._matrix = X.reshape(prod(X.shape[: self._split]), -1)
-        self._room = max(X.nbytes // 8 // 2 if X.dtype != bool else X.size // 4, 4 * BLOCK)
+        self._batch = max(max(X.size // 4, 2 * BLOCK) // sum(self._matrix.shape), 4)
         self._scale = scale
         self._contracted: Sequence[Array] = ()
         self._partial = np.empty(0)
@@ -123,10 +129,9 @@ class Contraction:
         within = mode if mode < self._split else mode - self._split
         if len(others) != len(self._contracted) or not all(map(is_, others, self._contracted)):
             self._contracted, self._partial = (), np.empty(0)  # Release the old product first.
-            parts = blocks(kept[0].shape[1], sum(matrix.shape), self._room, fewest=4)
-            if len(parts) > 1:
+            if kept[0].shape[1] > self._batch:
                 product = np.empty(kept[within].shape, order="F")
-                for part in parts:
+                for part in blocks(product.shape[1], 1, self._batch):
                     partial = self._contract([factor[:, part] for factor in others], matrix)
                     product[:, part] = contract_others(partial, [f[:, part] for f in kept], within)
                     del partial
@@ -136,4 +141,4 @@ class Contraction:
 
     @staticmethod
     def _contract(factors: Sequence[Array], matrix: Array) -> Array:
-        return times_matrix(khatri_rao(factors).T, matrix).astype(np.float64, copy=False)
+        return _times_matrix(khatri_rao(factors).T, matrix).astype(np.float64, copy=False)

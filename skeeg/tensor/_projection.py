@@ -118,7 +118,9 @@ def _allow_for_gaps(cores: Array, tensor: Tensor, bases: dict[int, Array]) -> Ar
         rows = gappy[part]
         grams = mode_products(mask[rows].astype(float), pairs).reshape(-1, *np.repeat(ranks, 2))
         grams = grams.transpose(0, *range(1, grams.ndim, 2), *range(2, grams.ndim, 2))
-        targets[rows] = _smallest_solutions(grams.reshape(-1, size, size), targets[rows], cores.dtype)
+        targets[rows] = _smallest_solutions(
+            grams.reshape(-1, size, size), targets[rows], cores.dtype
+        )
     return np.moveaxis(targets.reshape(moved.shape), ends, modes).astype(cores.dtype, order="C")
 
 

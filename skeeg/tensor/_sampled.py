@@ -1,11 +1,14 @@
 """Sampled alternating least squares (CPRAND; Battaglino, Ballard and Kolda, 2018)."""
 
+from functools import reduce
+from operator import getitem
+
 import numpy as np
 
 from ._als import Sweep
 from ._descent import Factors
 from ._problem import Problem
-from ._products import Array
+from ._products import BLOCK, Array, blocks
 
 # Entries on which progress is judged, and sweeps without progress that end the sampling.
 _PROBES, _PATIENCE = 2**12, 5
@@ -26,7 +29,8 @@ class SampledSweep(Sweep):
         data, norm, share, slots, _ = self.datasets[index]
         fibres = np.moveaxis(data, mode, -1)
         gain = data.size / data.shape[mode] / self.n_fibres
-        if gain <= 1:
+        held = self.n_fibres * (data.shape[mode] + 2 * len(grams[0]))
+        if gain <= 1 or held > max(data.size // 2, 2 * BLOCK):  # The sample saves nothing.
             return super().equations(factors, grams, index, mode)
         picks = tuple(self.rng.integers(size, size=self.n_fibres) for size in fibres.shape[:-1])
         design = _rows([factors[slot] for slot in slots if slot != slots[mode]], picks)
@@ -43,8 +47,11 @@ def sample_until_stalled(
     def error(trial: Factors) -> float:
         total = 0.0
         for (data, norm, share, slots, _), picks in zip(problem.datasets, probes, strict=True):
-            model = _rows([trial[slot] for slot in slots], picks).sum(axis=1)
-            total += share * data.size * np.mean((data[picks].astype(float) / norm - model) ** 2)
+            for part in blocks(_PROBES, len(problem.terms)):
+                some = tuple(pick[part] for pick in picks)
+                model = _rows([trial[slot] for slot in slots], some).sum(axis=1)
+                misses = data[some].astype(float) / norm - model
+                total += share * data.size / _PROBES * (misses @ misses)
         return total
 
     # An unlucky sample can wreck a model: a sweep must beat the last, and the first beat zero.
@@ -61,4 +68,4 @@ def sample_until_stalled(
 
 def _rows(factors: Factors, picks: tuple[Array, ...]) -> Array:
     """Return chosen rows of the Khatri-Rao product."""
-    return np.prod([factor[pick] for factor, pick in zip(factors, picks, strict=True)], axis=0)
+    return reduce(np.multiply, map(getitem, factors, picks))

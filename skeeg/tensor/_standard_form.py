@@ -14,11 +14,12 @@ from ._subspace import peak_signs
 
 def unit_columns(factor: Array) -> tuple[Array, Array]:
     """Return a factor with unit columns, and their lengths. A zero column becomes constant."""
-    peaks = np.abs(factor).max(axis=0)
+    peaks = np.maximum(factor.max(axis=0), -factor.min(axis=0))
     # Dividing by the peak first keeps the squares in range.
     scaled = np.divide(factor, peaks, out=np.ones_like(factor), where=peaks > 0)
-    lengths = np.sqrt((scaled * scaled).sum(axis=0))
-    return scaled / lengths, lengths * peaks
+    lengths = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
+    scaled /= lengths
+    return scaled, lengths * peaks
 
 
 def standard_models(
@@ -41,7 +42,10 @@ def standard_models(
         weights = np.prod([scales[slot] for slot in dataset.slots], axis=0) * dataset.norm
         if len(dataset.slots) > tensor.data.ndim:  # The last mode only carried weights.
             weights *= factors[dataset.slots[-1]][0]
-        own = [factors[s][:, order].astype(dtype) for s in dataset.slots[: tensor.data.ndim]]
+        own = [
+            factors[s][:, order].astype(dtype, copy=False)
+            for s in dataset.slots[: tensor.data.ndim]
+        ]
         models.append(
             CPResult(
                 weights=(weights[order] * tensor.unit).astype(dtype),

@@ -58,12 +58,22 @@ def leading_vectors(
     if size <= width:
         gram = np.sum([gain**2 * mode_gram(X, mode) for X, mode, gain in parts], axis=0)
         return top_eigenvectors(gram, count)
-    unfolded = [around(X, mode).transpose(1, 0, 2).reshape(size, -1) for X, mode, _ in parts]
-    if len(parts) > 1:
-        unfolded = [np.hstack([part[2] * M for M, part in zip(unfolded, parts, strict=True)])]
-    right = top_eigenvectors(mode_gram(unfolded[0], 1), min(count, width))
+
+    def unfolded(rows: slice) -> Array:
+        pieces = [(around(X, mode)[:, rows].transpose(1, 0, 2), gain) for X, mode, gain in parts]
+        flat = [gain * piece.reshape(len(piece), -1).astype(float) for piece, gain in pieces]
+        return flat[0] if len(flat) == 1 else np.hstack(flat)
+
+    gram, row_blocks = (
+        np.zeros((width, width)),
+        blocks(size, width, 2 * BLOCK, fewest=width // 2 + 1),
+    )
+    for block in map(unfolded, row_blocks):
+        gram += block.T @ block
+    right = top_eigenvectors(gram, min(count, width)).copy()
     left = np.zeros((size, count), order="F")
-    left[:, :width] = unfolded[0] @ right.astype(unfolded[0].dtype)
+    for rows in row_blocks:
+        left[rows, :width] = unfolded(rows) @ right
     return orthonormalize(left)
 
 

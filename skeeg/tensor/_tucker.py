@@ -18,7 +18,7 @@ from ._checks import (
 )
 from ._completion import fit_with_gaps
 from ._descent import Descent, Effort, Factors, descend, resolution_of, warn_unless_converged
-from ._products import Array, frobenius_norm
+from ._products import Array, frobenius_norm, mode_product
 from ._results import TuckerResult
 from ._subspace import Reduction, improve_bases, leading_vectors, peak_signs, truncate_in_turn
 
@@ -129,6 +129,15 @@ def _fit(
     tensor: Tensor, ranks: dict[int, int], effort: Effort, solver: str, random_state: Seed
 ) -> Descent:
     """Return the core followed by the bases."""
+    short = {mode: count for mode, count in ranks.items() if count < tensor.data.shape[mode]}
+    if solver == "hooi" and 0 < len(short) < len(ranks):
+        # A complete basis loses nothing, so it can wait until the tensor has shrunk to its core.
+        descent = _fit(tensor, short, effort, solver, random_state)
+        core, bases = descent.factors[0], dict(zip(short, descent.factors[1:], strict=True))
+        for mode in sorted(ranks.keys() - short):
+            bases[mode] = leading_vectors([(core, mode, 1.0)], ranks[mode])
+            core = mode_product(core, bases[mode].T, mode)
+        return descent._replace(factors=[core, *(bases[mode] for mode in ranks)])
     reduction = Reduction(tensor.data)
 
     def step(factors: Factors) -> tuple[Factors, float]:

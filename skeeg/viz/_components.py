@@ -108,7 +108,8 @@ def _describe(
     if isinstance(model, CoupledCPDClustering):
         return _describe_clustering(model, user)
     if isinstance(model, TuckerFeatures):
-        return _name_modes(model.factors_, modes), {}, []
+        first, *others = model.factors_  # Maps are drawn in the units of the data.
+        return _name_modes([first * model.channel_scales_[:, None], *others], modes), {}, []
     if isinstance(model, CPResult):
         return _name_modes(model.factors, modes), {}, []
     raise ValueError(f"model must be a fitted tensor estimator or a CPResult; got {model!r}.")
@@ -160,7 +161,7 @@ def _draw_profile(ax: Any, positions: NDArray, profile: NDArray, mode: str) -> N
 
 
 def plot_rank_choice(choice: RankChoice, *, ax: Any = None) -> "Figure":
-    """Draw the loss and the core consistency against the rank, and mark the choice.
+    """Draw the loss, and the core consistency or the held-out error, against the rank.
 
     Parameters
     ----------
@@ -172,7 +173,8 @@ def plot_rank_choice(choice: RankChoice, *, ax: Any = None) -> "Figure":
     Returns
     -------
     matplotlib.figure.Figure
-        The figure. Negative consistencies, which all mean a failed model, are drawn at zero.
+        The figure, with the choice marked. Negative consistencies, which all mean a failed
+        model, are drawn at zero.
 
     Examples
     --------
@@ -182,10 +184,16 @@ def plot_rank_choice(choice: RankChoice, *, ax: Any = None) -> "Figure":
     2
     """
     figure, axes = get_axes(ax, (1, 2), (7, 2.6))
-    curves = {
-        "relative squared error": choice.losses,
-        "core consistency (%)": np.maximum(choice.consistencies, 0),
-    }
+    curves = {"relative squared error": choice.losses}
+    if choice.errors is None:
+        curves["core consistency (%)"] = np.maximum(choice.consistencies, 0)
+    else:
+        curves["held-out error"] = choice.errors.mean(axis=1)
+        # A model of too high a rank can miss by any amount, which would flatten the rest.
+        low, high = choice.errors.min(), choice.errors[0].max()
+        axes.flat[1].plot(choice.ranks, choice.errors, ".", color="0.7")
+        if choice.errors.max() > 2 * high:
+            axes.flat[1].set_ylim(0.9 * low, 2 * high)
     for panel, (name, values) in zip(axes.flat, curves.items(), strict=True):
         panel.plot(choice.ranks, values, "o-")
         panel.axvline(choice.rank, color="C3", linestyle="--", label=f"chosen: {choice.rank}")
