@@ -65,7 +65,7 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
     loss : {"kl", "frobenius"}, default="kl"
         The I-divergence or the squared error.
     scale_channels : "auto" or bool, default="auto"
-        "auto" brings any channel that is over five times louder or fainter than the median one
+        "auto" brings any channel that is over nine times louder or fainter than the median one
         to its level, so that none drowns the rest. True does so for every channel, which makes
         the features independent of each one's unit, up to a common factor. The columns of a table
         are scaled only by True; "auto" warns if one dwarfs the others.
@@ -299,6 +299,11 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
             X = X.reshape(len(X), -1)
         if self.select == 1 and not self.class_mode:
             return X
+        # Dead epochs and padding are typical of no class, and would pair with live samples.
+        live = X.any(axis=tuple(range(1, X.ndim)))
+        live |= np.bincount(codes, live)[codes] == 0
+        if not live.all():
+            X, codes = X[live], codes[live]
         rows = typical_rows(X, codes, self.select, balanced=self.class_mode)
         return X[np.stack(rows, axis=1) if self.class_mode else np.concatenate(rows)]
 

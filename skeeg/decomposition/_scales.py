@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-# Channels of one montage lie within about a factor of three of their median. At five, one
-# channel would have as much say in a squared error as 25 others.
-_ORDINARY = 5
+# The channels of an ordinary montage lie within a factor of about six of their median, and
+# their sizes are then part of the signal. Other units and gains differ by ten or more.
+_ORDINARY = 9
 _LOPSIDED = 100  # Columns of a table may differ by right, as the bins of a spectrum do.
 
 

@@ -36,7 +36,7 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
         The size of the basis for each axis after the first. One integer serves for all, and is
         lowered to the length of any shorter axis. Their product is the number of features.
     scale_channels : "auto" or bool, default="auto"
-        "auto" brings any channel that is over five times louder or fainter than the median one
+        "auto" brings any channel that is over nine times louder or fainter than the median one
         to its level, so that none drowns the rest. True does so for every channel, which makes
         the features independent of each one's unit, up to a common factor. The columns of a table
         are scaled only by True; "auto" warns if one dwarfs the others.

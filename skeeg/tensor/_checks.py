@@ -55,11 +55,10 @@ def as_floats(X: ArrayLike, name: str = "X", *, hidden_as_nan: bool = False) -> 
 
 def _read_array(X: Any, name: str) -> tuple[Array, Array | None]:
     """Return the values in any nest of containers, and which ones masked arrays hide, if any."""
-    if isinstance(X, np.ndarray) and X.dtype == object and X.ndim:
+    cells = getattr(X, "dtype", None) == np.dtype(object) and np.ndim(X) > 0
+    if cells or (isinstance(X, Sequence) and not isinstance(X, str | bytes | range)):
         X = list(X)
-    elif isinstance(X, Sequence) and not isinstance(X, str | bytes | list | range):
-        X = list(X)
-    if not (isinstance(X, list) and X and np.iterable(X[0]) and not isinstance(X[0], str)):
+    if not (isinstance(X, list) and X and np.iterable(X[0]) and not isinstance(X[0], str | bytes)):
         try:
             return np.asarray(X), np.ma.getmaskarray(X) if np.ma.is_masked(X) else None
         except ValueError as error:

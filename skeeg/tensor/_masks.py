@@ -35,7 +35,7 @@ def coverage(mask: Array | None, mode: int) -> Array:
 def residual_blocks(
     data: Array, mask: Array | None, factors: Sequence[Array]
 ) -> Iterator[tuple[slice, Array]]:
-    """Yield slices of the first mode, and what a CP model leaves of them, with zeros in the gaps."""
+    """Yield slices of the first mode, and what a CP model leaves of their observed entries."""
     observed = None if mask is None else np.broadcast_to(mask, data.shape)
     rank = factors[0].shape[1]
     splits = range(balanced_split(data.shape), data.ndim - 1)
