@@ -1,0 +1,168 @@
+"""Learn a linear decoder of recentred tangent vectors, and weigh it against an older one.
+
+A decoder's weights for one class and view are a symmetric matrix. A task changes a few sources, so
+the true matrices share a few directions, while the noise in their estimates fills all. Keeping the
+directions that stand above that noise is what makes many channels usable with few trials.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+from scipy.sparse.linalg import LinearOperator, cg
+
+from skeeg._linalg import matrix_function, upper_triangles
+
+_MOST_FOLDS = 10
+_NULL_DRAWS = 6  # the edge of the noise varies by about a tenth from draw to draw
+# What is believed before validation, in logits per standard deviation of a decoder's scores: a
+# usual user's is about one, and users range from none to three.
+_USUAL_SLOPE, _SLOPE_SPREAD = 1.0, 1.0
+_LEAST_SLOPE = 0.05  # a decoder that validation can't confirm still ranks trials, timidly
+
+
+class Decoder(NamedTuple):
+    """Scores ``features @ coef.T + intercept``, in logits up to a factor."""
+
+    coef: NDArray  # (n_classes, n_features)
+    intercept: NDArray  # (n_classes,)
+    held_out: NDArray  # (n_epochs, n_classes): each trial's scores when it was left out
+    salience: NDArray  # (n_channels, n_channels): the weights' power, in units of the noise's edge
+
+
+def balancing_weights(codes: NDArray, prior: NDArray) -> NDArray:
+    """Weigh trials, by one on average, so that the classes present have their prior shares."""
+    weights = prior[codes] / np.bincount(codes)[codes]
+    return weights / weights.mean()
+
+
+def learn_decoder(
+    features: NDArray,
+    codes: NDArray,
+    groups: Sequence[NDArray],
+    prior: NDArray,
+    alpha: float,
+    salience: NDArray,
+) -> Decoder:
+    """Fit by ridge regression within ``groups`` of rows, and keep the salient directions.
+
+    ``salience`` is what earlier data showed. Validation holds out whole groups, if there are any.
+    """
+    folds = _folds(codes, groups)
+    masks = [folds != fold for fold in range(folds.max() + 1)]
+    everyone = np.ones(len(codes), bool)
+    targets = [_contrasts(codes, groups, prior, mask) for mask in [*masks, everyone]]
+    signs = np.random.default_rng(0).choice([-1, 1], (_NULL_DRAWS, len(codes), 1))
+    targets += list(signs * targets[-1])
+    coefs = _ridge(features, np.array(targets), masks + [everyone] * (1 + _NULL_DRAWS), alpha)
+    n_channels = len(salience)
+    powers = [_power(_matrices(coef, n_channels)) for coef in coefs[-_NULL_DRAWS:]]
+    edge = max(np.linalg.eigvalsh(powers)[:, -1].mean(), np.finfo(float).tiny)
+
+    held_out = np.empty((len(codes), len(prior)))
+    for mask, coef in zip(masks, coefs, strict=False):
+        held_out[~mask] = features[~mask] @ _denoise(coef, edge * mask.mean(), salience)[0].T
+    coef, salience = _denoise(coefs[len(masks)], edge, salience)
+    # As in LDA, a class's threshold lies halfway to its own mean score.
+    own = np.bincount(codes, held_out[np.arange(len(codes)), codes]) / np.bincount(codes)
+    intercept = -np.maximum(own, 0) / 2
+    intercept -= intercept.mean()
+    return Decoder(coef, intercept, held_out + intercept, salience)
+
+
+def weigh(
+    held_out: NDArray, codes: NDArray, prior: NDArray, known: NDArray | None = None
+) -> NDArray:
+    """Find the most probable factors on a new decoder's scores, and on ``known`` logits if any.
+
+    Both have shape (n_epochs, n_classes), and neither was fitted to the trial that it scores.
+    """
+    scores = np.array([held_out] if known is None else [held_out, known])
+    scores -= scores.mean(axis=2, keepdims=True)
+    # The spread of the difference between two classes' scores.
+    spreads = np.sqrt(2 * np.mean(np.sum(scores**2, axis=2), axis=1) / (len(prior) - 1))
+    units = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
+    scores *= units[:, None, None]
+    expected = np.array([_USUAL_SLOPE, *spreads[1:]])
+    truth = np.eye(len(prior))[codes]
+
+    def loss(slopes: NDArray) -> tuple[float, NDArray]:
+        log_proba = special.log_softmax(np.tensordot(slopes, scores, 1) + np.log(prior), axis=1)
+        surprise = (slopes - expected) / _SLOPE_SPREAD
+        gradient = np.tensordot(scores, np.exp(log_proba) - truth, 2) + surprise / _SLOPE_SPREAD
+        return surprise @ surprise / 2 - np.vdot(truth, log_proba), gradient
+
+    # The known decoder may turn out to be the wrong way round; one fitted to these labels can't.
+    bounds = [(_LEAST_SLOPE, None), (None, None)][: len(scores)]
+    options = {"ftol": 1e-14, "gtol": 1e-8}
+    return optimize.minimize(loss, expected, jac=True, bounds=bounds, options=options).x * units
+
+
+def _folds(codes: NDArray, groups: Sequence[NDArray]) -> NDArray:
+    """Deal out whole groups; or the trials of a single one, class by class."""
+    folds = np.empty(len(codes), int)
+    if sum(np.ptp(codes[rows]) > 0 for rows in groups) > 1:
+        for index, rows in enumerate(groups):
+            folds[rows] = index % _MOST_FOLDS
+    else:
+        folds[np.argsort(codes, kind="stable")] = np.arange(len(codes)) % _MOST_FOLDS
+    return folds
+
+
+def _contrasts(codes: NDArray, groups: Sequence[NDArray], prior: NDArray, mask: NDArray) -> NDArray:
+    """Give targets (n_epochs, n_classes) that set each class against its own group's centre."""
+    targets = np.zeros((len(codes), len(prior)))
+    for rows in groups:
+        if (rows := rows[mask[rows]]).size:
+            weights = balancing_weights(codes[rows], prior)
+            member = np.eye(len(prior))[codes[rows]]
+            contrast = (member - weights @ member / len(rows)) / prior
+            # A lopsided group is worth fewer trials than it has.
+            targets[rows] = contrast * weights[:, None] / np.mean(weights**2)
+    return targets
+
+
+def _ridge(features: NDArray, targets: NDArray, masks: list[NDArray], alpha: float) -> NDArray:
+    """Solve one ridge problem for each mask of rows; (n_problems, n_classes, n_features).
+
+    Conjugate gradients need only products with the features, so time is linear in their number.
+    """
+    n_problems, n_epochs, n_classes = targets.shape
+    right = targets.transpose(0, 2, 1).reshape(-1, n_epochs)
+    kept = np.repeat(masks, n_classes, axis=0)
+    # With few trials, one product that makes their Gram matrix is cheaper than all the others.
+    factors = [features @ features.T] if n_epochs < 10 * len(right) else [features, features.T]
+
+    def apply(flat: NDArray) -> NDArray:
+        product = duals = flat.reshape(right.shape)
+        for factor in factors:
+            product = product @ factor
+        return (product * kept + alpha * duals).ravel()
+
+    system = LinearOperator((right.size, right.size), apply, dtype=float)
+    duals = cg(system, right.ravel(), rtol=1e-7, maxiter=10 * n_epochs)[0]
+    return (duals.reshape(right.shape) @ features).reshape(n_problems, n_classes, -1)
+
+
+def _denoise(coef: NDArray, edge: float, salience: NDArray) -> tuple[NDArray, NDArray]:
+    """Apply Wiener's gain to both sides of every matrix; also give the salience with this added."""
+    matrices = _matrices(coef, len(salience))
+    salience = salience + _power(matrices) / edge
+    gain = matrix_function(salience, lambda values: values / (values + 1))
+    return upper_triangles(gain @ matrices @ gain).reshape(coef.shape), salience
+
+
+def _power(matrices: NDArray) -> NDArray:
+    """Sum the squares of symmetric matrices (n_matrices, n, n)."""
+    stacked = matrices.reshape(-1, matrices.shape[-1])
+    return stacked.T @ stacked
+
+
+def _matrices(vectors: NDArray, n: int) -> NDArray:
+    """Undo ``upper_triangles`` for every view in every row; shape (n_matrices, n, n)."""
+    rows, columns = np.triu_indices(n)
+    places = np.empty((n, n), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return (vectors.reshape(-1, len(rows)) / np.where(rows == columns, 1, np.sqrt(2)))[:, places]
