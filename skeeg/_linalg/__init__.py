@@ -1,6 +1,6 @@
 """Linear algebra on covariances: rank, whitening, shrinkage, robust scatter, divergences."""
 
-from skeeg._linalg._covariances import blocks, epoch_covariances
+from skeeg._linalg._covariances import blocks, epoch_covariances, epoch_variances
 from skeeg._linalg._divergences import (
     Divergence,
     ab_divergence,
@@ -13,12 +13,14 @@ from skeeg._linalg._rank import (
     RANK_TOLERANCE,
     floor_eigenvalues,
     generalized_eigh,
+    least_share,
     matrix_function,
     orient,
     positive_definite,
     rank_tolerance,
     whitener,
 )
+from skeeg._linalg._recentering import centre_of, recentre, step_towards
 from skeeg._linalg._riemann import (
     Tangents,
     inverse_root,
@@ -27,44 +29,73 @@ from skeeg._linalg._riemann import (
     riemannian_mean,
     upper_triangles,
 )
+from skeeg._linalg._scales import (
+    SILENT,
+    channel_scales,
+    is_faint,
+    reciprocal,
+    shared_scales,
+    stand_in_for_flat,
+    typical_scales,
+    unlike_the_rest,
+)
 from skeeg._linalg._shrinkage import ledoit_wolf_intensity, oas_intensity, shrink
 from skeeg._linalg._tyler import (
     gains,
+    mean_product,
     normalized_covariances,
+    overall_power,
     prior_shrinkage,
+    shrink_to_scales,
     signal_power,
     tyler_scatter,
 )
 
 __all__ = [
     "RANK_TOLERANCE",
+    "SILENT",
     "Divergence",
     "Tangents",
     "ab_divergence",
     "ab_profile",
     "beta_divergence",
     "blocks",
+    "centre_of",
+    "channel_scales",
     "epoch_covariances",
+    "epoch_variances",
     "floor_eigenvalues",
     "gains",
     "generalized_eigh",
     "inverse_root",
+    "is_faint",
     "kl_divergence",
+    "least_share",
     "ledoit_wolf_intensity",
     "log_map",
     "matrix_function",
     "mean_and_logs",
+    "mean_product",
     "normalized_covariances",
     "oas_intensity",
     "orient",
+    "overall_power",
     "positive_definite",
     "prior_shrinkage",
     "rank_tolerance",
+    "recentre",
+    "reciprocal",
     "riemannian_mean",
+    "shared_scales",
     "shrink",
+    "shrink_to_scales",
     "signal_power",
+    "stand_in_for_flat",
+    "step_towards",
     "symmetrized",
     "tyler_scatter",
+    "typical_scales",
+    "unlike_the_rest",
     "upper_triangles",
     "whitener",
 ]

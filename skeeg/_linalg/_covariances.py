@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 _BLOCK_VALUES = 2**16  # with a temporary or two, this stays in a core's own cache
 
 
-def blocks(X: NDArray) -> Iterator[slice]:
-    """Cut the first axis of X into cache-sized slices."""
-    step = max(1, _BLOCK_VALUES // X[0].size)
+def blocks(X: NDArray, n_values: int = _BLOCK_VALUES) -> Iterator[slice]:
+    """Cut the first axis of X into slices, by default cache-sized."""
+    step = max(1, n_values // X[0].size)
     return (slice(start, start + step) for start in range(0, len(X), step))
 
 
@@ -27,3 +27,12 @@ def epoch_covariances(X: NDArray) -> NDArray:
         np.matmul(block, block.mT, out=covariances[rows])
     covariances *= 1 / X.shape[2]
     return covariances
+
+
+def epoch_variances(X: NDArray) -> NDArray:
+    """Compute the diagonals of ``epoch_covariances``; shape (n_epochs, n_channels)."""
+    variances = np.empty(X.shape[:2])
+    for rows in blocks(X):
+        block = np.asarray(X[rows], dtype=float)
+        variances[rows] = np.vecdot(block, block)
+    return variances / X.shape[2]

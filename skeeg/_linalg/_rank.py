@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from skeeg._linalg._scales import channel_scales, reciprocal, stand_in_for_flat
+
 # Most EEG files hold single precision whatever they are loaded as, so a direction 100 dB below
 # the strongest is rounding error even in a float64 array.
 RANK_TOLERANCE = 1e-10
@@ -20,10 +22,15 @@ def rank_tolerance(dtype: np.dtype | type[float], size: int, *, squared: bool = 
 
 
 def whitener(C: NDArray, rtol: float = RANK_TOLERANCE) -> NDArray:
-    """Find W of shape (rank, n) with ``W C W' = I``, strongest direction first."""
-    values, vectors = np.linalg.eigh(np.asarray(C, dtype=float))
+    """Find W of shape (rank, n) with ``W C W' = I``, strongest direction first.
+
+    Strength and rank are those of the correlations, so ``W x`` depends on no channel's unit.
+    """
+    C = np.asarray(C, dtype=float)
+    gains = reciprocal(channel_scales(C))
+    values, vectors = np.linalg.eigh(C * gains * gains[:, None])
     kept = values > rtol * max(values[-1], 0)
-    return (vectors[:, kept] / np.sqrt(values[kept])).T[::-1].copy()
+    return (vectors[:, kept] / np.sqrt(values[kept])).T[::-1] * gains
 
 
 def generalized_eigh(A: NDArray, B: NDArray) -> tuple[NDArray, NDArray]:
@@ -48,10 +55,24 @@ def floor_eigenvalues(C: NDArray, floor: float | NDArray) -> NDArray:
     return C
 
 
-def positive_definite(C: NDArray, dtype: np.dtype | type[float]) -> NDArray:
-    """Cast nonzero covariances (..., n, n) so that they have a logarithm at that precision."""
-    share = max(10 * RANK_TOLERANCE, 10 * float(np.finfo(dtype).eps))
-    return floor_eigenvalues(C, share * np.einsum("...ii->...", C)).astype(dtype, copy=False)
+def least_share(dtype: np.dtype | type[float]) -> float:
+    """Give the share of its trace that each eigenvalue of a covariance needs, for a logarithm."""
+    return max(10 * RANK_TOLERANCE, 10 * float(np.finfo(dtype).eps))
+
+
+def positive_definite(
+    C: NDArray, dtype: np.dtype | type[float], scales: NDArray | None = None
+) -> NDArray:
+    """Cast nonzero covariances (..., n, n) so that they have a logarithm at that precision.
+
+    The channels must share a unit, as whitened ones do, or come with their ``scales`` (n,).
+    """
+    if scales is not None:
+        units = np.outer(*[stand_in_for_flat(scales)] * 2)
+        floor = least_share(dtype) * np.einsum("...ii,ii->...", C, 1 / units)
+        return (floor_eigenvalues(C / units, floor) * units).astype(dtype, copy=False)
+    floor = least_share(dtype) * np.einsum("...ii->...", C)
+    return floor_eigenvalues(C, floor).astype(dtype, copy=False)
 
 
 def matrix_function(C: NDArray, function: Callable[[NDArray], NDArray]) -> NDArray:

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from skeeg._linalg._covariances import blocks, epoch_covariances
 from skeeg._linalg._rank import whitener
-from skeeg._linalg._shrinkage import shrink
+from skeeg._linalg._scales import SILENT, reciprocal, stand_in_for_flat
 
-_SILENT = 1e-24  # of the typical power: what rounding leaves of a zero
+# So many samples in a row, this far below their trial's power, are a filter ringing into padding.
+_HUSH_SAMPLES, _HUSH = 8, 1e-4
+_CLIP = 8  # over the root of the rank: how far above its trial's level a sample's power counts
 
 
 class Scatter(NamedTuple):
@@ -26,29 +28,55 @@ class Scatter(NamedTuple):
     change: float
 
 
-def signal_power(X: NDArray, W: NDArray, window: int | None) -> NDArray:
-    """Measure power under the whitener W; shape (n_epochs, n_times), or (n_epochs, 1)."""
+def signal_power(X: NDArray, W: NDArray, window: int | None, *, stride: int = 1) -> NDArray:
+    """Measure power under the whitener W; shape (n_epochs, n_times), or (n_epochs, 1).
+
+    It is zero where there is no signal. X may hold only every ``stride``-th sample.
+    """
     if window is None:
         power = X.reshape(len(X), -1) @ (W.T @ W).reshape(-1, 1) / len(W)
-        return np.where(power > _SILENT, power, 0)
+        return np.where(power > SILENT, power, 0)
     power = np.empty((len(X), X.shape[2]))
     for rows in blocks(X):
         white = W @ X[rows]
-        power[rows] = np.einsum("nct,nct->nt", white, white) / len(W)
-    power[power <= _SILENT] = 0
+        np.einsum("nct,nct->nt", white, white, out=power[rows])
+    power /= len(W)
+    if power.min() < _HUSH:
+        level = np.minimum(power.mean(axis=1, keepdims=True), 1)
+        power[_window_means(power, max(_HUSH_SAMPLES // stride, 1)) < _HUSH * level] = 0
+        power[power <= SILENT] = 0
+    return _window_means(power, max(round(window / stride), 1))
+
+
+def _window_means(power: NDArray, window: int) -> NDArray:
+    """Replace each live sample's power by the mean of those in its window."""
     if window == 1:
         return power
-    starts, live = np.arange(0, X.shape[2], window), power > 0
+    window = min(window, power.shape[1])
+    starts, live = np.arange(0, power.shape[1], window), power > 0
     counts = np.add.reduceat(live, starts, axis=1, dtype=int)
     means = np.add.reduceat(power, starts, axis=1) / np.maximum(counts, 1)
-    return means[:, np.arange(X.shape[2]) // window] * live
+    return means.repeat(window, axis=1)[:, : power.shape[1]] * live
 
 
 def gains(power: NDArray) -> NDArray:
     """Give the factors that bring samples to unit power, silent ones being left out of the mean."""
+    if power.all():
+        return 1 / np.sqrt(power)
+    return reciprocal(np.sqrt(power * np.mean(power > 0, axis=1, keepdims=True)))
+
+
+def overall_power(power: NDArray, rank: int) -> NDArray:
+    """Give each trial's mean power (n_epochs,), with bursts clipped; one for a silent trial.
+
+    The geometric mean says where to clip. It would be a noisy measure itself on few channels,
+    whose samples often pass near zero.
+    """
     live = power > 0
-    share = live.mean(axis=1, keepdims=True)
-    return np.divide(1, np.sqrt(power * share), out=np.zeros_like(power), where=live)
+    counts = np.maximum(live.sum(axis=1), 1)
+    level = np.exp(np.log(np.where(live, power, 1)).sum(axis=1) / counts)
+    clipped = np.minimum(power, (1 + _CLIP / rank**0.5) * level[:, None]).sum(axis=1) / counts
+    return np.where(clipped > 0, clipped, 1)
 
 
 def normalized_covariances(X: NDArray, power: NDArray, window: int | None) -> NDArray:
@@ -58,8 +86,32 @@ def normalized_covariances(X: NDArray, power: NDArray, window: int | None) -> ND
         return X * gain**2
     covariances = np.empty((len(X), X.shape[1], X.shape[1]))
     for rows in blocks(X):
-        covariances[rows] = epoch_covariances(X[rows] * gain[rows])
+        scaled = X[rows] * (gain[rows] / np.sqrt(X.shape[2]))
+        np.matmul(scaled, scaled.mT, out=covariances[rows])
     return covariances
+
+
+def shrink_to_scales(C: NDArray, intensity: float, scales: NDArray) -> NDArray:
+    """Shrink matrices (..., n, n) in place, as ``shrink`` would with each channel in its own scale.
+
+    A flat channel loses whatever it holds.
+    """
+    live = scales > 0
+    diagonal = np.einsum("...ii->...i", C)
+    level = diagonal @ reciprocal(scales**2) * (intensity / np.count_nonzero(live))
+    C *= (1 - intensity) if live.all() else (1 - intensity) * np.outer(live, live)
+    diagonal += level[..., None] * stand_in_for_flat(scales) ** 2
+    return C
+
+
+def mean_product(X: NDArray, gain: NDArray) -> NDArray:
+    """Average ``x x'`` over all samples of epochs X, times ``gain`` (n_epochs, n_times or 1)."""
+    total = np.zeros((X.shape[1], X.shape[1]))
+    for rows in blocks(X):
+        # Side by side, the epochs of a block take one product, however short they are.
+        joined = np.multiply(X[rows].swapaxes(0, 1), gain[rows], order="C").reshape(len(total), -1)
+        total += joined @ joined.T
+    return total / (len(X) * X.shape[2])
 
 
 def tyler_scatter(
@@ -67,44 +119,59 @@ def tyler_scatter(
     start: NDArray,
     window: int | None,
     *,
-    shrinkage: float,
     rtol: float,
     max_iter: int,
     tol: float,
+    shrinkage: float = 0,
+    scales: NDArray | None = None,
+    stride: int = 1,
 ) -> Scatter:
-    """Iterate from ``start`` to the matrix that is the shrunk mean of the trials it normalizes."""
-    matrix = shrink(start, shrinkage)
-    n_iter, change = 0, np.inf
+    """Iterate from ``start`` to the matrix that is the shrunk mean of the trials it normalizes.
+
+    ``shrinkage`` is toward the channels' ``scales``.
+    """
+    matrix, n_iter, change = start.copy(), 0, np.inf
+    W = np.empty(0)
     while True:
-        W = whitener(matrix, rtol)
-        power = signal_power(X, W, window)
+        if scales is not None:
+            shrink_to_scales(matrix, shrinkage, scales)
+        if n_iter:
+            white = W @ matrix @ W.T
+            change = float(np.linalg.norm(white / np.trace(white) * len(W) - np.eye(len(W))))
+            change /= np.sqrt(len(W))
+        W = whitener(matrix if scales is None else matrix * np.outer(scales > 0, scales > 0), rtol)
+        power = signal_power(X, W, window, stride=stride)
         # Tyler's equation leaves the scale free. Pinning it also takes it out of the change.
         typical = np.median(power[power > 0])
         matrix, W, power = matrix * typical, W / np.sqrt(typical), power / typical
         if change <= tol or n_iter == max_iter:
-            log_volume = -np.log(np.einsum("kc,kc->k", W, W)).mean()
-            return Scatter(matrix, W, np.log(power[power > 0]).mean() + log_volume, n_iter, change)
-        matrix = shrink(normalized_covariances(X, power, window).mean(axis=0), shrinkage)
-        white = W @ matrix @ W.T
-        change = float(np.linalg.norm(white / np.trace(white) * len(W) - np.eye(len(W))))
-        change /= np.sqrt(len(W))
+            loss = np.log(power[power > 0]).mean() + _log_volume(matrix, W)
+            return Scatter(matrix, W, loss, n_iter, change)
+        gain = gains(power)
+        if window is None:
+            matrix = np.tensordot(gain[:, 0] ** 2, X, 1) / len(X)
+        else:
+            matrix = mean_product(X, gain)
         n_iter += 1
 
 
-def prior_shrinkage(covariances: NDArray, rtol: float) -> float:
-    """Weigh the identity as one observation per dimension, against those that the trials hold.
+def _log_volume(matrix: NDArray, W: NDArray) -> float:
+    """Give the mean log-eigenvalue of a matrix; exact at full rank, whatever the units."""
+    scales = np.sqrt(matrix.diagonal())
+    rows = W * scales
+    return 2 * np.log(scales[W.any(axis=0)]).mean() - np.log(np.vecdot(rows, rows)).mean()
 
-    Filtered samples are not independent, so a trial's worth is read from the trials' spread: a
+
+def prior_shrinkage(examples: NDArray, W: NDArray, n_trials: int, *, squared: bool) -> float:
+    """Weigh the target as one observation per dimension, against those that the trials hold.
+
+    Filtered samples are not independent, so a trial's worth is read from the spread of some
+    ``examples``, which are epochs, or covariances if ``squared``, under the whitener W of all: a
     white Wishart matrix with v degrees of freedom lies r (r + 1) / v from the identity, squared.
     """
-    traces = np.einsum("nii->n", covariances)
-    live = np.flatnonzero(traces > 0)
-    weights = np.divide(1, traces, out=np.zeros_like(traces), where=traces > 0)
-    W = whitener(np.tensordot(weights, covariances, 1), rtol)
-    rank, spread = len(W), np.empty(len(live))
-    for index, trial in enumerate(live):
-        white = W @ (covariances[trial] * weights[trial]) @ W.T
-        spread[index] = np.vdot(white, white) * (rank / np.trace(white)) ** 2 - rank
+    white = W @ (examples if squared else epoch_covariances(examples)) @ W.T
+    rank, traces = len(W), np.einsum("nii->n", white)
+    spread = np.einsum("nij,nij->n", white, white) * (rank * reciprocal(traces)) ** 2 - rank
     # rank / (rank + n_trials * v), written so that no spread gives no shrinkage
     typical = max(float(np.median(spread)), 0)
-    return typical / (typical + len(live) * (rank + 1))
+    return typical / (typical + n_trials * (rank + 1))

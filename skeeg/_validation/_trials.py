@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import epoch_covariances, rank_tolerance
+from skeeg._linalg import SILENT, epoch_covariances, epoch_variances, rank_tolerance
 from skeeg._validation._arrays import EPOCHS, check_finite, holds_covariances
 from skeeg._validation._estimators import check_input
+from skeeg._validation._offsets import find_flaws, without_flaws
 from skeeg._validation._parameters import check_memory
 
 
@@ -20,6 +21,7 @@ class Trials:
     data: NDArray
     are_covariances: bool
     dtype: np.dtype
+    filled: NDArray | None = None  # (n_epochs,): the share of each epoch that is not padding
 
     @cached_property
     def covariances(self) -> NDArray:
@@ -33,17 +35,31 @@ class Trials:
             "Check that X is (n_epochs, n_channels, n_times), or pick fewer channels.",
         )
         with np.errstate(invalid="ignore", over="ignore"):
-            return epoch_covariances(self.data)
+            return self.less_padding(epoch_covariances(self.data))
+
+    @cached_property
+    def variances(self) -> NDArray:
+        """The diagonals of ``covariances``, without computing the rest; (n_epochs, n_channels)."""
+        if self.are_covariances or "covariances" in vars(self):
+            return np.einsum("nii->ni", self.covariances)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.less_padding(epoch_variances(self.data))
 
     @cached_property
     def live(self) -> NDArray:
         """Which trials hold any signal."""
-        return np.einsum("nii->n", self.covariances) > 0
+        return self.variances.sum(axis=1) > 0
 
     @property
     def rtol(self) -> float:
         """The share of the largest eigenvalue that is rounding error."""
         return rank_tolerance(self.dtype, self.data.shape[1], squared=self.are_covariances)
+
+    def less_padding(self, means: NDArray) -> NDArray:
+        """Turn means over all samples (n_epochs, ...) into means over the live ones, in place."""
+        if self.filled is not None:
+            means /= self.filled.reshape(-1, *[1] * (means.ndim - 1))
+        return means
 
     def epochs(self, setting: str, alternative: str) -> NDArray:
         """Give the signals, which ``setting`` needs; ``alternative`` would do without."""
@@ -54,19 +70,45 @@ class Trials:
         return self.data
 
 
-def check_trials(estimator: Any, X: Any, *, reset: bool) -> Trials:
-    """Admit epochs or covariances, as the estimator's ``input_type`` allows."""
+def check_trials(estimator: Any, X: Any, *, reset: bool, lazy: bool = False) -> Trials:
+    """Admit epochs or covariances, as the estimator's ``input_type`` allows.
+
+    Stretches in which every channel stands still become zeros, which no covariance counts. If the
+    training epochs hold offsets, which ``removes_offsets_`` records, every epoch loses its mean;
+    otherwise only one with an unmistakable offset does. ``lazy`` is for a fit that may not need
+    the covariances.
+    """
     X = check_input(estimator, X, reset=reset, finite=False)
     ch_names = getattr(estimator, "ch_names_", None)
-    # A fit on epochs needs their covariances anyway, which show a NaN without a pass over X.
+    # A fit on epochs needs their variances anyway, which show a NaN without a pass over X.
     if not reset or X.shape[1] == X.shape[2]:
         check_finite(X, EPOCHS, ch_names)
     trials = Trials(X, holds_covariances(X, estimator.input_type), X.dtype)
-    if not reset:
-        return trials
-    if not np.isfinite(np.einsum("nii->", trials.covariances)):
-        check_finite(X, EPOCHS, ch_names)
-        raise ValueError("X is too large to square. Check its units, and how it was loaded.")
-    if not trials.live.any():
-        raise ValueError("X is zero everywhere. Check how it was loaded, picked and cut.")
+    if reset:
+        estimator.removes_offsets_ = False
+    # A model stored by release 0.1.0 has no such attribute, and learned from epochs as they came.
+    if not trials.are_covariances and hasattr(estimator, "removes_offsets_"):
+        flaws = find_flaws(X)
+        if reset:
+            estimator.removes_offsets_ = flaws.offsets_are_usual
+        centred = flaws.with_offsets(estimator.removes_offsets_)
+        if flaws.stretches or centred.any():
+            check_finite(X, EPOCHS, ch_names)
+            trials.data, trials.filled = without_flaws(X, flaws, centred)
+    if reset:
+        _check_training_power(trials, ch_names, lazy)
     return trials
+
+
+def _check_training_power(trials: Trials, ch_names: list[str] | None, lazy: bool) -> None:
+    variances = trials.variances if lazy else np.einsum("nii->ni", trials.covariances)
+    totals = variances.sum(axis=1)
+    if not np.isfinite(totals.sum()):
+        check_finite(trials.data, EPOCHS, ch_names)
+        raise ValueError("X is too large to square. Check its units, and how it was loaded.")
+    if not totals.any():
+        raise ValueError(
+            "X is zero everywhere, or constant in time. Check how it was loaded, picked and cut."
+        )
+    # Someone else's filter turns a constant epoch into rounding noise, not zeros.
+    trials.live = (variances > SILENT * variances.max(axis=0)).any(axis=1)

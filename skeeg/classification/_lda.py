@@ -12,6 +12,7 @@ from skeeg._validation import (
     Transformer,
     as_float_array,
     atomic,
+    check_bool,
     check_features,
     check_int,
     check_labels,
@@ -24,9 +25,9 @@ from skeeg.classification._discriminant import fit_discriminant
 class GaussianShrinkageLDA(FeatureNamesMixin, ClassifierMixin, Transformer):
     """Linear discriminant analysis for few trials: the gLDA of Olias et al. (2019).
 
-    The within-class covariance is shrunk toward a multiple of the identity, so the features should
-    share one unit, as log-powers do; standardize them first if they don't. With more features
-    than samples, time and memory grow only linearly in the number of features.
+    The within-class covariance is shrunk toward a multiple of the identity, after features in
+    other units have been rescaled. With more features than samples, time and memory grow only
+    linearly in the number of features.
 
     Parameters
     ----------
@@ -37,6 +38,11 @@ class GaussianShrinkageLDA(FeatureNamesMixin, ClassifierMixin, Transformer):
         Class probabilities in the order of ``classes_``; by default, the training shares.
     n_components : int, optional
         Number of Fisher directions that ``transform`` gives; by default all, ``n_classes - 1``.
+    standardize : "auto" or bool, default="auto"
+        True shrinks each feature in its own scale, so that no feature's unit matters. False gives
+        all one scale, as the paper does, which is more accurate for log-powers and tangent
+        vectors. "auto" is False but for a feature under a tenth of the median spread, and True if
+        the root mean square spread is over ten times the median.
 
     Attributes
     ----------
@@ -71,10 +77,15 @@ class GaussianShrinkageLDA(FeatureNamesMixin, ClassifierMixin, Transformer):
         *,
         priors: ArrayLike | None = None,
         n_components: int | None = None,
+        standardize: bool | str = "auto",
     ) -> None:
         self.shrinkage = shrinkage
         self.priors = priors
         self.n_components = n_components
+        self.standardize = standardize
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"standardize": False} | state)  # as in release 0.1.0
 
     @atomic
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
@@ -90,6 +101,8 @@ class GaussianShrinkageLDA(FeatureNamesMixin, ClassifierMixin, Transformer):
             How many times each sample counts.
         """
         check_shrinkage("shrinkage", self.shrinkage, ("oas", "ledoit_wolf", None))
+        if self.standardize != "auto":
+            check_bool("Unless it is 'auto', standardize", self.standardize)
         X = check_features(self, X, reset=True)
         classes, codes = check_labels(y, len(X))
         weights = check_sample_weight(sample_weight, len(X))
@@ -101,7 +114,9 @@ class GaussianShrinkageLDA(FeatureNamesMixin, ClassifierMixin, Transformer):
         self.classes_ = classes
         self.priors_ = self._check_priors(np.bincount(codes, weights))
 
-        model = fit_discriminant(X, codes, weights, self.priors_, self.shrinkage)
+        model = fit_discriminant(
+            X, codes, weights, self.priors_, self.shrinkage, standardize=self.standardize
+        )
         coef, intercept = model.coef, model.offset - model.coef @ model.centre
         if len(classes) == 2:
             coef, intercept = np.diff(coef, axis=0), np.diff(intercept)

@@ -1,5 +1,6 @@
 """TylerCovariances."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -7,12 +8,20 @@ from numpy.typing import NDArray
 
 from skeeg._linalg import (
     blocks,
+    channel_scales,
+    least_share,
+    mean_product,
     normalized_covariances,
+    overall_power,
     positive_definite,
     prior_shrinkage,
-    shrink,
+    reciprocal,
+    shrink_to_scales,
     signal_power,
     tyler_scatter,
+    typical_scales,
+    unlike_the_rest,
+    whitener,
 )
 from skeeg._validation import (
     EpochsInputMixin,
@@ -28,33 +37,45 @@ from skeeg._validation import (
     warn_unconverged,
 )
 
+_BLOCK_VALUES = 2**19  # many cache-sized blocks share the work on their powers
+_N_EXAMPLES = 15  # trials whose median spread sets the automatic shrinkage
+_SAMPLES_PER_CHANNEL = 16  # the scatter is never learned from fewer than this, if there are more
+
 
 class TylerCovariances(EpochsInputMixin, Transformer):
     """Covariances in which every sample has the same say (Olias et al. 2019).
 
     EEG power swings from moment to moment, so a few loud samples dominate a plain covariance.
     ``fit`` learns one scatter matrix over all training trials. ``transform`` divides each sample
-    by its Mahalanobis length under that matrix before averaging. Epochs should be band-passed:
-    no mean is removed.
+    by its Mahalanobis length under that matrix before averaging. Epochs should be band-passed.
+    Their means are removed only if they hold offsets.
 
-    The output is positive definite, ready for :class:`CSP` or pyRiemann. All-zero samples are
-    left out, and an all-zero epoch gives ``scatter_``.
+    The output is positive definite, ready for :class:`CSP` or pyRiemann, and follows each
+    channel's unit. Padding, dropouts and channels that were flat in training are left out, and a
+    constant epoch gives ``scatter_``.
 
     Parameters
     ----------
     normalization : {"sample", "window", "trial", "trace"}, default="sample"
         What shares one power: each sample, each window, or each trial. "trace" is the classic
-        scaling of each trial to a trace of ``n_channels``, with no scatter to learn. The last two
-        also take covariances.
+        scaling of each trial to a trace of ``n_channels``, with no scatter to learn; it needs
+        channels of one scale. The last two also take covariances.
     shrinkage : "auto", float or None, default="auto"
-        Weight in [0, 1] of the scaled identity, in the scatter and in each covariance. "auto"
-        counts it as one observation per channel against the independent samples in the training
-        trials: about 0.02 for 30 trials of 64 channels, and less with more trials. None gives
-        the paper's method.
+        Weight in [0, 1] of the channels' typical variances, in the scatter and in each covariance.
+        "auto" counts them as one observation per channel against the independent samples in the
+        training trials: about 0.02 for 30 trials of 64 channels, and less with more trials. None
+        gives the paper's method.
+    keep_power : float, default=0
+        Exponent in [0, 1] on the trial's overall power, which multiplies its covariance. Bursts
+        are clipped before that power is measured. 0 is the paper's method, which can't tell
+        classes that differ only in power, such as rest and imagery on few channels.
     window : int, default=32
         Samples in a window, for ``normalization="window"``.
     input_type : {"auto", "epochs", "covariances"}, default="auto"
         How to read X. "auto" takes symmetric matrices for covariances.
+    max_samples : int or None, default=20000
+        Learn the scatter of samples or windows from about this many samples, evenly spaced, and
+        from 16 a channel at least. The default measures power to 1%. None uses all.
     max_iter : int, default=200
         Most updates of the scatter.
     tol : float, default=1e-5
@@ -66,6 +87,10 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         The scatter, scaled so that the median training power is one.
     whitener_ : ndarray of shape (rank, n_channels)
         The matrix that makes it the identity.
+    scales_ : ndarray of shape (n_channels,)
+        Each channel's typical amplitude; zero for a flat one.
+    removes_offsets_ : bool
+        Whether the training epochs held offsets, so that every epoch's mean is removed.
     shrinkage_ : float
         The weight used.
     n_iter_ : int
@@ -91,19 +116,28 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         normalization: str = "sample",
         *,
         shrinkage: str | float | None = "auto",
+        keep_power: float = 0.0,
         window: int = 32,
         input_type: str = "auto",
+        max_samples: int | None = 20_000,
         max_iter: int = 200,
         tol: float = 1e-5,
     ) -> None:
         self.normalization = normalization
         self.shrinkage = shrinkage
+        self.keep_power = keep_power
         self.window = window
         self.input_type = input_type
+        self.max_samples = max_samples
         self.max_iter = max_iter
         self.tol = tol
 
-    @atomic
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {"keep_power": 0.0, "max_samples": None}
+        if "scatter_" in state:  # release 0.1.0 gave all channels one scale
+            added["scales_"] = np.ones(len(state["scatter_"]))
+        super().__setstate__(added | state)
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the scatter matrix.
 
@@ -114,36 +148,12 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         y : None
             Ignored.
         """
-        check_option("normalization", self.normalization, ("sample", "window", "trial", "trace"))
-        check_shrinkage("shrinkage", self.shrinkage, ("auto", None))
-        check_int("window", self.window)
-        check_int("max_iter", self.max_iter)
-        check_real("tol", self.tol, 0)
-        trials = check_trials(self, X, reset=True)
-        data, window = self._resolution(trials)
-
-        if self.shrinkage == "auto":
-            self.shrinkage_ = prior_shrinkage(trials.covariances, trials.rtol)
-        else:
-            self.shrinkage_ = float(self.shrinkage or 0)
-        if self.normalization == "trace":
-            self.scatter_, self.whitener_ = np.eye(data.shape[1]), np.eye(data.shape[1])
-            self.n_iter_ = 0
-            self.loss_ = np.log(np.einsum("nii->ni", data)[trials.live].mean(axis=1)).mean()
-            return self
-        start, rtol = trials.covariances.mean(axis=0), trials.rtol
-        del trials  # the plain covariances are done with, and each update makes as many
-        self.scatter_, self.whitener_, self.loss_, self.n_iter_, change = tyler_scatter(
-            data,
-            start,
-            window,
-            shrinkage=self.shrinkage_,
-            rtol=rtol,
-            max_iter=self.max_iter,
-            tol=self.tol,
-        )
-        warn_unconverged(self, change)
+        self._fit(X, transform=False)
         return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> NDArray:
+        """Do ``fit`` and ``transform``, reading and checking X once."""
+        return self._fit(X, transform=True)
 
     def transform(self, X: Any) -> NDArray:
         """Compute the normalized covariances.
@@ -158,20 +168,7 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         ndarray of shape (n_epochs, n_channels, n_channels)
             Positive definite matrices.
         """
-        trials = check_trials(self, X, reset=False)
-        data, window = self._resolution(trials)
-        shape = (len(data), data.shape[1], data.shape[1])
-        check_memory(shape, trials.dtype, "Transform fewer epochs at a time.")
-        covariances = np.empty(shape, trials.dtype)
-        for rows in blocks(data):
-            if self.normalization == "trace":  # has no typical power to call a trial silent by
-                power = np.einsum("nii->ni", data[rows]).mean(axis=1, keepdims=True)
-            else:
-                power = signal_power(data[rows], self.whitener_, window)
-            block = shrink(normalized_covariances(data[rows], power, window), self.shrinkage_)
-            block[~power.any(axis=1)] = self.scatter_
-            covariances[rows] = positive_definite(block, trials.dtype)
-        return covariances
+        return self._normalize(check_trials(self, X, reset=False))
 
     def power(self, X: Any) -> NDArray:
         """Measure each sample's power against the scatter, as an indicator of artifacts.
@@ -192,9 +189,119 @@ class TylerCovariances(EpochsInputMixin, Transformer):
             return np.mean(np.square(epochs, dtype=float), axis=1)
         return signal_power(epochs, self.whitener_, 1)
 
+    @atomic
+    def _fit(self, X: Any, *, transform: bool) -> Any:
+        self._check_parameters()
+        trials = check_trials(self, X, reset=True, lazy=self.normalization in ("sample", "window"))
+        data, window = self._resolution(trials)
+        stride = self._stride(data.shape, np.count_nonzero(trials.live))
+        sample = data if stride == 1 else _every(stride, data)
+        start, self.scales_ = _first_look(trials, sample, squared=window is None)
+        self.shrinkage_ = self._shrinkage(trials, start)
+        if self.normalization == "trace":
+            self._fit_trace(trials)
+        else:
+            self.scatter_, self.whitener_, self.loss_, self.n_iter_, change = tyler_scatter(
+                sample,
+                start,
+                window,
+                rtol=trials.rtol,
+                max_iter=self.max_iter,
+                tol=self.tol,
+                shrinkage=self.shrinkage_,
+                scales=self.scales_,
+                stride=stride,
+            )
+            warn_unconverged(self, change)
+        return self._normalize(trials) if transform else None
+
+    def _check_parameters(self) -> None:
+        check_option("normalization", self.normalization, ("sample", "window", "trial", "trace"))
+        check_shrinkage("shrinkage", self.shrinkage, ("auto", None))
+        check_real("keep_power", self.keep_power, 0, 1)
+        check_int("window", self.window)
+        if self.max_samples is not None:
+            check_int("max_samples", self.max_samples)
+        check_int("max_iter", self.max_iter)
+        check_real("tol", self.tol, 0)
+
+    def _stride(self, shape: tuple[int, ...], n_live: int) -> int:
+        if self.normalization in ("trial", "trace") or self.max_samples is None:
+            return 1
+        wanted = max(self.max_samples, _SAMPLES_PER_CHANNEL * shape[1])
+        return int(np.clip(round(n_live * shape[2] / wanted), 1, shape[2]))
+
+    def _shrinkage(self, trials: Trials, mean: NDArray) -> float:
+        if self.shrinkage != "auto":
+            return float(self.shrinkage or 0)
+        live = np.flatnonzero(trials.live)
+        chosen = live[np.linspace(0, len(live) - 1, min(len(live), _N_EXAMPLES)).astype(int)]
+        W = whitener(mean, trials.rtol)
+        return prior_shrinkage(trials.data[chosen], W, len(live), squared=trials.are_covariances)
+
+    def _fit_trace(self, trials: Trials) -> None:
+        if (odd := unlike_the_rest(self.scales_)).any():
+            warnings.warn(
+                f"The scale of channel {odd.argmax()} is far from the others', and a trace adds "
+                "them up as if they had one unit. Use normalization='trial'.",
+                stacklevel=2,
+            )
+        self.scales_ = np.sign(self.scales_)
+        self.scatter_, self.whitener_ = np.eye(len(odd)), np.eye(len(odd))
+        self.n_iter_ = 0
+        self.loss_ = np.log(trials.variances[trials.live].mean(axis=1)).mean()
+
+    def _normalize(self, trials: Trials) -> NDArray:
+        data, window = self._resolution(trials)
+        n_channels = data.shape[1]
+        shape = (len(data), n_channels, n_channels)
+        check_memory(shape, trials.dtype, "Transform fewer epochs at a time.")
+        # Shrinking a product x x' is nearly always enough, and a check costs as much as the rest.
+        definite = window is not None and self.shrinkage_ > n_channels * least_share(trials.dtype)
+        covariances = np.empty(shape, trials.dtype)
+        for rows in blocks(data, _BLOCK_VALUES):
+            if self.normalization == "trace":  # has no typical power to call a trial silent by
+                power = np.einsum("nii->ni", data[rows]).mean(axis=1, keepdims=True)
+            else:
+                power = signal_power(data[rows], self.whitener_, window)
+            block = normalized_covariances(data[rows], power, window)
+            if self.keep_power:
+                block *= self._kept(power)[:, None, None]
+            shrink_to_scales(block, self.shrinkage_, self.scales_)
+            block[~power.any(axis=1)] = self.scatter_
+            if not definite:
+                block = positive_definite(block, trials.dtype, self.scales_)
+            covariances[rows] = block
+        return covariances
+
+    def _kept(self, power: NDArray) -> NDArray:
+        if self.normalization == "trace":  # the others measure power against the typical one
+            power = power / np.exp(self.loss_)
+        return overall_power(power, len(self.whitener_)) ** self.keep_power
+
     def _resolution(self, trials: Trials) -> tuple[NDArray, int | None]:
         """Give the array that the normalization works on, and the samples that share a power."""
         if self.normalization in ("trial", "trace"):
             return trials.covariances, None
         epochs = trials.epochs(f"normalization={self.normalization!r}", "set it to 'trial'")
         return epochs, self.window if self.normalization == "window" else 1
+
+
+def _every(stride: int, X: NDArray) -> NDArray:
+    """Take every ``stride``-th sample, each epoch starting one later than the one before."""
+    sample = np.empty((*X.shape[:2], X.shape[2] // stride))
+    for first in range(min(stride, len(X))):
+        sample[first::stride] = X[first::stride, :, first::stride][..., : sample.shape[2]]
+    return sample
+
+
+def _first_look(trials: Trials, sample: NDArray, *, squared: bool) -> tuple[NDArray, NDArray]:
+    """Give the mean covariance of trials brought to one size, and the channels' scales."""
+    scales = typical_scales(trials.variances)
+    sizes = trials.variances @ reciprocal(scales**2) / np.count_nonzero(scales)
+    weights = reciprocal(sizes) * trials.live
+    if squared:
+        mean = np.tensordot(weights, sample, 1) / len(sample)
+    else:
+        mean = mean_product(sample, np.sqrt(weights)[:, None])
+    return mean, scales * (channel_scales(mean) > 0)

@@ -17,7 +17,7 @@ from skeeg._validation import Trials
 def signal_basis(covariance: NDArray, rtol: float) -> NDArray:
     """Find orthonormal rows (rank, n_channels) that span what the recording fills."""
     W = whitener(covariance, rtol)
-    return W / np.linalg.norm(W, axis=1, keepdims=True)
+    return np.eye(len(W)) if len(W) == len(covariance) else np.linalg.qr(covariance @ W.T)[0].T
 
 
 def class_means(
@@ -38,7 +38,7 @@ def class_means(
     if per_epoch:
         covariances = shrink(covariances, _intensity(reg, covariances, trials, None))
     if riemann:
-        means = np.array([riemannian_mean(covariances[row > 0]) for row in shares])
+        means = np.array([riemannian_mean(covariances[row > 0], tol=1e-7) for row in shares])
     else:
         means = np.tensordot(shares, covariances, 1)
     return (means if per_epoch else shrink(means, _intensity(reg, means, trials, shares))), basis

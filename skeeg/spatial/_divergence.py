@@ -243,7 +243,7 @@ def _quieten(shares: NDArray, covariances: NDArray, rtol: float) -> NDArray:
     otherwise still steer the trial-wise objective.
     """
     start = covariances.mean(axis=0)
-    scatter = tyler_scatter(covariances, start, None, shrinkage=0, rtol=rtol, max_iter=50, tol=1e-3)
+    scatter = tyler_scatter(covariances, start, None, rtol=rtol, max_iter=50, tol=1e-3)
     shares = shares / np.maximum(signal_power(covariances, scatter.whitener, None).T, 1)
     return shares / shares.sum(axis=1, keepdims=True)
 

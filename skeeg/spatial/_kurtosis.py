@@ -121,7 +121,6 @@ class KurtosisUCSP(SpatialFilter):
                 data,
                 trials.covariances.mean(axis=0),
                 window,
-                shrinkage=0,
                 rtol=trials.rtol,
                 max_iter=search.max_iter,
                 tol=search.tol**0.5,  # a loss changes with the square of a step
@@ -130,7 +129,8 @@ class KurtosisUCSP(SpatialFilter):
             self.whitener_ = scatter.whitener
         gain = gains(signal_power(data, self.whitener_, window))[:, None, :]
         scaled = trials.data * (gain**2 if trials.are_covariances else gain)
-        return Trials(scaled, trials.are_covariances, trials.dtype)
+        filled = None if window else trials.filled  # a sample's gain allows for padding
+        return Trials(scaled, trials.are_covariances, trials.dtype, filled)
 
     def _learn(self, trials: Trials, y: Any) -> tuple[NDArray, NDArray]:
         check_option("level", self.level, ("trial", "sample"))

@@ -1,0 +1,65 @@
+"""Each channel's own scale, in which rank and shrinkage are judged. A flat channel's is zero."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+SILENT = 1e-20  # of the same channel's power at other times: what rounding leaves of a zero
+# Of the median channel's amplitude. Rounding noise lies below this, and so does tesla beside
+# microvolts; but only rounding noise has nothing in common with the other channels.
+_FLAT, _UNRELATED = 1e-13, 0.2
+_SAME_UNIT = 10  # the channels of one cap lie within this factor of their median amplitude
+
+
+def channel_scales(C: NDArray) -> NDArray:
+    """Give the standard deviations (n,) of a covariance (n, n), with zero for flat channels."""
+    scales = np.sqrt(np.maximum(C.diagonal(), 0))
+    if scales.min() > _FLAT * scales.max():
+        return scales
+    faint, gains = is_faint(scales), reciprocal(scales)
+    related = abs(C * gains * gains[:, None])[:, ~faint].max(axis=1, initial=0) > _UNRELATED
+    return np.where(faint & ~related, 0, scales)
+
+
+def typical_scales(variances: NDArray) -> NDArray:
+    """Give each channel's amplitude in its median live trial; variances (n_epochs, n_channels)."""
+    n_silent = np.count_nonzero(variances <= SILENT * variances.max(axis=0), axis=0)
+    middle = (n_silent + len(variances) - 1) // 2
+    return np.sqrt(np.sort(variances, axis=0)[middle, np.arange(variances.shape[1])])
+
+
+def is_faint(scales: NDArray) -> NDArray:
+    """Mark the channels that are as small beside the others as rounding noise is."""
+    return scales <= _FLAT * _median(scales)
+
+
+def unlike_the_rest(scales: NDArray) -> NDArray:
+    """Mark the live channels that can't be taken to share the others' unit."""
+    median = _median(scales)
+    return (scales > _SAME_UNIT * median) | ((scales > 0) & (_SAME_UNIT * scales < median))
+
+
+def shared_scales(scales: NDArray) -> NDArray:
+    """Give features the median scale, unless shrinking toward their mean variance would drown them.
+
+    That is so for a faint feature, and for all of them if loud ones raise the mean.
+    """
+    median = _median(scales)
+    if np.mean(scales**2) > (_SAME_UNIT * median) ** 2:
+        return scales
+    return np.where(_SAME_UNIT * scales < median, scales, median)
+
+
+def stand_in_for_flat(scales: NDArray) -> NDArray:
+    """Give flat channels the median scale, for where every channel must have one."""
+    return scales if scales.all() else np.where(scales > 0, scales, _median(scales))
+
+
+def reciprocal(scales: NDArray) -> NDArray:
+    """Give the gains that standardize the live channels and silence the flat ones."""
+    return np.divide(1, scales, out=np.zeros(scales.shape), where=scales > 0)
+
+
+def _median(scales: NDArray) -> float:
+    # The lower of two middle values: half of the channels may be in a far smaller unit.
+    live = np.sort(scales[scales > 0])
+    return float(live[(len(live) - 1) // 2]) if len(live) else 1.0
