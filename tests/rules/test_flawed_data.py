@@ -54,7 +54,7 @@ def task(case):
 
 def features(output):
     if output.ndim > 2 and output.shape[1] == output.shape[2]:
-        assert np.linalg.eigvalsh(output).min() > 0
+        np.linalg.cholesky(output.astype(float))  # raises unless positive definite, at any scales
         return np.einsum("nii->ni", output)
     if output.ndim > 2:
         return np.hstack([output.std(axis=-1), output.max(axis=-1)]).reshape(len(output), -1)
