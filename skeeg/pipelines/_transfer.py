@@ -43,8 +43,9 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         Sampling rate in Hz. Epochs bring their own.
     band : tuple of float, default=(8, 30)
         Edges of the band in Hz. The epochs may be broadband or already filtered.
-    alpha : float, default=10.0
-        The ridge penalty, at least 0.001, for features whose mean squared norm is one.
+    alpha : float, default=0.5
+        The ridge penalty, at least 0.001. It is multiplied by the root of the number of trials, and
+        the features have a mean squared norm of one.
     n_jobs : int, optional
         People or days to prepare at once in ``fit``, through joblib.
     verbose : bool, default=False
@@ -60,8 +61,8 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         Accuracy on source subjects that were held out, each recentred on all of its trials. With
         one subject, on held-out trials.
     source_weight_ : float
-        The factor that ``adapt`` put on the earlier logits: 1 without labels, about 0 if the labels
-        show them to be useless, and negative if they are the wrong way round.
+        The factor that ``adapt`` put on the earlier logits: 1 without labels, near 0 if the labels
+        contradict them half of the time, and negative if they are the wrong way round.
     coef_, intercept_ : ndarray of shape (n_classes, n_features) and (n_classes,)
         The logits of recentred tangent vectors.
     temperature_ : float
@@ -97,7 +98,7 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         sfreq: float | None = None,
         *,
         band: tuple[float, float] = (8, 30),
-        alpha: float = 10.0,
+        alpha: float = 0.5,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

@@ -17,9 +17,15 @@ from skeeg._linalg import matrix_function, upper_triangles
 
 _MOST_FOLDS = 10
 _NULL_DRAWS = 6  # the edge of the noise varies by about a tenth from draw to draw
-# What is believed before validation, in logits per standard deviation of a decoder's scores: a
-# usual user's is about one, and users range from none to three.
-_USUAL_SLOPE, _SLOPE_SPREAD = 1.0, 1.0
+# What is believed before validation. A usual user's own decoder gives this many logits for one
+# standard deviation of its scores.
+_USUAL_SLOPE = 0.8
+# Held-out scores of a few trials depend on each other, and mislead more than their likelihood
+# admits. So the belief is firm at first, and has a spread of one at this many trials.
+_LOOSE_AT = 150
+# The mean and spread of the factor on known logits: they say partly what the new decoder says, and
+# may not suit this user at all.
+_TRUST, _TRUST_SPREAD = 0.6, 0.7
 _LEAST_SLOPE = 0.05  # a decoder that validation can't confirm still ranks trials, timidly
 
 
@@ -56,7 +62,9 @@ def learn_decoder(
     targets = [_contrasts(codes, groups, prior, mask) for mask in [*masks, everyone]]
     signs = np.random.default_rng(0).choice([-1, 1], (_NULL_DRAWS, len(codes), 1))
     targets += list(signs * targets[-1])
-    coefs = _ridge(features, np.array(targets), masks + [everyone] * (1 + _NULL_DRAWS), alpha)
+    # Trials of one person are no independent witnesses of the next, so the penalty keeps growing.
+    penalty = alpha * np.sqrt(len(codes))
+    coefs = _ridge(features, np.array(targets), masks + [everyone] * (1 + _NULL_DRAWS), penalty)
     n_channels = len(salience)
     powers = [_power(_matrices(coef, n_channels)) for coef in coefs[-_NULL_DRAWS:]]
     edge = max(np.linalg.eigvalsh(powers)[:, -1].mean(), np.finfo(float).tiny)
@@ -82,16 +90,17 @@ def weigh(
     scores = np.array([held_out] if known is None else [held_out, known])
     scores -= scores.mean(axis=2, keepdims=True)
     # The spread of the difference between two classes' scores.
-    spreads = np.sqrt(2 * np.mean(np.sum(scores**2, axis=2), axis=1) / (len(prior) - 1))
-    units = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
+    spread = np.sqrt(2 * np.sum(scores[0] ** 2) / (len(codes) * (len(prior) - 1)))
+    units = np.array([1 / spread if spread else 0, 1])[: len(scores)]
     scores *= units[:, None, None]
-    expected = np.array([_USUAL_SLOPE, *spreads[1:]])
+    expected = np.array([_USUAL_SLOPE, _TRUST])[: len(scores)]
+    doubt = np.array([np.sqrt(len(codes) / _LOOSE_AT), _TRUST_SPREAD])[: len(scores)]
     truth = np.eye(len(prior))[codes]
 
     def loss(slopes: NDArray) -> tuple[float, NDArray]:
         log_proba = special.log_softmax(np.tensordot(slopes, scores, 1) + np.log(prior), axis=1)
-        surprise = (slopes - expected) / _SLOPE_SPREAD
-        gradient = np.tensordot(scores, np.exp(log_proba) - truth, 2) + surprise / _SLOPE_SPREAD
+        surprise = (slopes - expected) / doubt
+        gradient = np.tensordot(scores, np.exp(log_proba) - truth, 2) + surprise / doubt
         return surprise @ surprise / 2 - np.vdot(truth, log_proba), gradient
 
     # The known decoder may turn out to be the wrong way round; one fitted to these labels can't.

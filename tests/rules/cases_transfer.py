@@ -1,4 +1,7 @@
 import skeeg
-from tests.rules.case import Case
+from tests.rules.case import SFREQ, Case
 
-CASES = [Case(skeeg.Recentering(halflife=10))]
+CASES = [
+    Case(skeeg.Recentering(halflife=10)),
+    Case(skeeg.TransferClassifier(SFREQ), method="decision_function"),
+]
