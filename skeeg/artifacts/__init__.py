@@ -1,5 +1,6 @@
-"""Automatic removal of blinks, eye movements and line noise."""
+"""Automatic removal of blinks, eye movements, muscle and line noise."""
 
 from skeeg.artifacts._remover import TensorArtifactRemover
+from skeeg.artifacts._stream import CleaningStream
 
-__all__ = ["TensorArtifactRemover"]
+__all__ = ["CleaningStream", "TensorArtifactRemover"]

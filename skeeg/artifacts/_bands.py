@@ -6,13 +6,14 @@ transform. That mirrors the signal at its ends, so an offset never reaches any b
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from scipy import fft, linalg, ndimage
 
 # The first band holds sustained gaze, but also drift, so it is cleaned and not decomposed.
 EDGES = np.array([0.08, 0.5, 1, 2, 4, 8, 16, 32])
 CENTRES = np.sqrt(EDGES[:-1] * EDGES[1:])
 SLOW = slice(1, 5)  # 0.5 to 8 Hz, where the eyes stand out
 FRAME_RATE = 32
+_SLOPE_SPAN = 8.0  # seconds; long enough that a blink or a glance does not tilt it
 
 
 def low_pass_gain(n_times: int, sfreq: float, cutoff: ArrayLike) -> NDArray:
@@ -54,3 +55,52 @@ def floor_levels(levels: NDArray) -> NDArray:
     """
     faster = np.maximum.accumulate(levels[::-1])[::-1]
     return np.maximum(levels, np.maximum(faster / 2, faster[1] / 20))
+
+
+def drift_of(x: NDArray, sfreq: float, mixing: NDArray | None = None) -> NDArray:
+    """Give the parabola that has the slopes of (..., n_channels, n_times) at both of its ends.
+
+    Mirroring turns a slope at an end into a corner, which reaches every band. A parabola has
+    nothing else in any band, so the corners go with it. With ``mixing``, the result is that
+    matrix times the drift.
+    """
+    n_times = x.shape[-1]
+    span = min(n_times, round(_SLOPE_SPAN * sfreq))
+    lag, stride = max(1, span // 2), max(1, span // 64)
+    slopes = []
+    for end in (x[..., :span], x[..., -span:]):
+        rises = end[..., lag::stride] - end[..., :-lag:stride] if span > 1 else 0 * end
+        rise = np.median(rises, axis=-1, keepdims=True)
+        scatter = np.median(abs(rises - rise), axis=-1, keepdims=True)
+        # Drift tilts most channels by more than they vary. A glance tilts a few.
+        ratios = abs(rise) / np.where(scatter > 0, scatter, np.inf)
+        share = np.clip(np.median(ratios, axis=-2, keepdims=True) - 1, 0, 1)
+        slope = np.maximum(share, span < n_times) * rise / lag
+        slopes.append(slope if mixing is None else mixing @ slope)
+    # Each slope belongs to the middle of its span.
+    bend = (slopes[1] - slopes[0]) / max(n_times - span, span)
+    steps = np.arange(n_times) - span / 2
+    return steps * (slopes[0] + bend / 2 * steps)
+
+
+def smooth(x: NDArray, n_samples: float, axis: int = -1) -> NDArray:
+    """Average under a triangle that reaches ``n_samples`` to either side."""
+    size = 2 * int(n_samples / 2) + 1
+    return ndimage.uniform_filter1d(ndimage.uniform_filter1d(x, size, axis), size, axis)
+
+
+def sliding_matrix(taps: NDArray, hop: int) -> NDArray:
+    """Give the matrix that applies symmetric taps to a window, for its ``hop`` central samples."""
+    return linalg.convolution_matrix(taps, hop)
+
+
+def low_pass_taps(reach: int, sfreq: float, cutoff: float) -> NDArray:
+    """Give ``2 * reach + 1`` symmetric taps that pass offsets and drift exactly."""
+    lags = np.arange(-reach, reach + 1)
+    taps = np.sinc(min(2 * cutoff / sfreq, 1) * lags) * np.cos(np.pi / 2 * lags / (reach + 1))
+    return taps / taps.sum()
+
+
+def spans(mask: NDArray) -> list[list[int]]:
+    """Give the start and the end of each true stretch."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()

@@ -1,7 +1,6 @@
-"""Read arrays, Raw and Epochs alike, and hand back what came in."""
+"""Take arrays, Raw and Epochs alike, and hand back what came in."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,155 +8,218 @@ from numpy.typing import NDArray
 
 from skeeg._validation import (
     EPOCHS,
+    Recording,
     as_float_array,
+    baseline_samples,
     check_finite,
     check_input,
-    check_recording,
+    check_memory,
+    good_channels,
+    info_of,
     is_epochs,
     is_raw,
+    locate,
+    parts_of,
+    projected_out,
+    read_epochs,
+    read_recording,
+    resolve_sfreq,
     signal_channels,
 )
-from skeeg.artifacts._blocks import Cleaner, clean_blocks, clean_epochs
-from skeeg.artifacts._windows import Excerpt
+from skeeg.artifacts._blocks import batches, blocks
+from skeeg.artifacts._cleaner import Cleaner, live_stretches
+from skeeg.artifacts._excerpts import Excerpt
 
+Data = Recording | NDArray  # continuous, or epochs
 _LONGEST_EXCERPT = 20.0  # seconds
+_SHORTEST_FIT = 0.5  # seconds
+_WORKING_COPIES = 12  # of the excerpts, that fit holds at once
 
 
-def read(estimator: Any, X: Any, *, reset: bool) -> NDArray:
-    """Admit X as (n_channels, n_times) if it is continuous, and as epochs otherwise."""
-    if is_raw(X):
-        import mne
-
-        # One sample takes the channels and the rate through the same checks as Epochs.
-        sample = mne.EpochsArray(X.get_data(stop=1)[None], X.info, proj=False, verbose=False)
-        check_input(estimator, sample, reset=reset, finite=False)
-        names = getattr(estimator, "ch_names_", None) or signal_channels(X.info)
-        data = X.get_data(picks=_indices(X, names))
-        check_finite(data, EPOCHS[1:], names)
-        return data
-    if not is_epochs(X):
+def read(model: Any, X: Any, *, reset: bool) -> Data:
+    """Admit X, as a recording if it is continuous and as an array of epochs otherwise."""
+    if not is_raw(X) and not is_epochs(X):
         X = as_float_array(X)
-        if X.ndim == 2 and (reset or getattr(estimator, "continuous_", True)):
-            return check_input(estimator, check_recording(X)[None], reset=reset, finite=False)[0]
-    return check_input(estimator, X, reset=reset)
+    if not is_raw(X) and (is_epochs(X) or X.ndim != 2 or not (reset or model.continuous_)):
+        return check_input(model, X, reset=reset)
+    if not reset:
+        names = getattr(model, "ch_names_", None)
+        return read_recording(X, model.sfreq_, names, n_channels=model.n_features_in_)
+    recording = read_recording(
+        X, resolve_sfreq(model.sfreq, X.info["sfreq"] if is_raw(X) else None)
+    )
+    model.sfreq_, model.n_features_in_ = recording.sfreq, recording.n_channels
+    model.sample_shape_ = (recording.n_channels, 1 if is_raw(X) else recording.n_times)
+    if recording.ch_names:
+        model.ch_names_ = recording.ch_names
+    return recording
 
 
-def _parts(X: Any) -> list[Any]:
-    return list(X) if isinstance(X, list | tuple) else [X]
+def side_names(X: Any, side: Any, kinds: Sequence[str] = ("eog",)) -> list[str] | None:
+    """Give the channels that ``side`` names, by default those of some types; None for an array."""
+    info = info_of(X)
+    if side is None:
+        return [] if info is None else good_channels(info, kinds)
+    names = [side] if isinstance(side, str) else side
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        return None
+    if names and (info is None or not set(names) <= set(info["ch_names"])):
+        raise ValueError(
+            f"side names {names}, not all channels of X. Check them, or pass an array."
+        )
+    return list(names)
 
 
-def _info(X: Any) -> Any:
-    return _parts(X)[0].info if is_raw(X) or is_epochs(X) else None
+def read_side(X: Any, data: Data, side: Any) -> Callable[[Any, slice], NDArray]:
+    """Give a function that reads the side recording, by epoch (0 if continuous) and samples.
 
-
-def _indices(X: Any, names: list[str]) -> list[int]:
-    return [X.ch_names.index(name) for name in names]
-
-
-def read_side(X: Any, side: Any, shape: tuple[int, ...], use_meg: bool) -> NDArray:
-    """Give the side recording, shaped as the EEG but for its channels, of which none is fine."""
-    info = _info(X)
-    if side is None and info is not None:
-        types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-        good = [name for name in types if name not in info["bads"]]
-        side = [name for name in good if types[name] == "eog"]
-        if use_meg and not side:
-            side = [name for name in good if types[name] in ("mag", "grad")]
-    names = [side] if isinstance(side, str) else [] if side is None else side
-    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-        if not names:
-            return np.empty((*shape[:-2], 0, shape[-1]))
-        if info is None or not set(names) <= set(info["ch_names"]):
-            raise ValueError(
-                f"side names {names}, not all channels of X. Check them, or pass an array."
-            )
-        side = np.concatenate([part.get_data(_indices(part, list(names))) for part in _parts(X)])
-    side = as_float_array(side, "side")
+    ``side`` is an array, or a list of channels of X that may be empty.
+    """
+    shape = (data.n_channels, data.n_times) if isinstance(data, Recording) else data.shape
+    if isinstance(side, list) and all(isinstance(name, str) for name in side):
+        if side and is_raw(X):
+            recording = read_recording(X, ch_names=side)
+            return lambda epoch, part: recording.read(part.start, part.stop)[None][epoch]
+        side = read_epochs(X, side)[0] if side else np.empty((*shape[:-2], 0, shape[-1]))
+    else:
+        side = as_float_array(side, "side")
     if side.ndim != len(shape) or (*side.shape[:-2], side.shape[-1]) != (*shape[:-2], shape[-1]):
         raise ValueError(
             f"side has shape {side.shape} and X has shape {shape}. They may differ only in their "
             "channels: resample and crop them alike, and give one channel its own axis."
         )
-    check_finite(side, EPOCHS[-side.ndim :], name="side")
-    return side
+    if side.size:
+        check_finite(side, EPOCHS[-side.ndim :], name="side")
+    epochs = side if side.ndim == 3 else side[None]
+    return lambda epoch, part: epochs[epoch, :, part]
 
 
 def read_positions(X: Any, names: list[str] | None) -> NDArray | None:
     """Give the electrodes' positions (right, front, up), if X has them all."""
-    info = _info(X)
+    info = info_of(X)
     if info is None or names is None:
         return None
-    positions = np.array([info["chs"][info["ch_names"].index(name)]["loc"][:3] for name in names])
+    positions = np.array([info["chs"][row]["loc"][:3] for row in locate(names, info)])
     return positions if np.isfinite(positions).all() and positions.any(axis=1).all() else None
 
 
-def choose_excerpts(
-    X: Any, data: NDArray, side: NDArray, sfreq: float, duration: float
-) -> list[Excerpt]:
-    """Spread about ``duration`` seconds evenly over the good data. Epochs lie end to end."""
-    n_times = data.shape[-1]
-    spans = _good_spans(X) if is_raw(X) else [(0, n_times)]
+def choose_excerpts(data: Data, side: Callable, sfreq: float, duration: float) -> list[Excerpt]:
+    """Read about ``duration`` seconds, spread evenly over the good data. Epochs lie end to end."""
+    if isinstance(data, Recording):
+        n_epochs, n_channels, n_times, spans = 1, data.n_channels, data.n_times, data.segments
+    else:
+        (n_epochs, n_channels, n_times), spans = data.shape, [(0, data.shape[2])]
     if not spans:
         raise ValueError("All of X is annotated as bad. Remove annotations, or fit on other data.")
     longest = max(1, round(min(_LONGEST_EXCERPT, duration) * sfreq))
     pieces = [
-        (first, min(first + longest, stop))
+        slice(first, min(first + longest, stop))
         for start, stop in spans
         for first in range(start, stop, longest)
     ]
-    data, side = (array if array.ndim == 3 else array[None] for array in (data, side))
-    total = len(data) * sum(stop - start for start, stop in pieces) / sfreq
-    count = len(data) * len(pieces)
-    wanted = min(count, int(np.ceil(count * duration / total)))
-    excerpts = []
-    for index in np.linspace(0, count - 1, wanted).round().astype(int):
-        epoch, (start, stop) = index // len(pieces), pieces[index % len(pieces)]
-        onset = (epoch * n_times + start) / sfreq
-        excerpts.append(Excerpt(onset, data[epoch, :, start:stop], side[epoch, :, start:stop]))
-    return excerpts
+    total = n_epochs * sum(stop - start for start, stop in spans) / sfreq
+    _check_length(total)
+    size = (_WORKING_COPIES, n_channels, int(min(total, duration) * sfreq))
+    check_memory(size, float, "Lower max_duration, which is in seconds.")
+    count = n_epochs * len(pieces)
+    wanted, excerpts = min(count, int(np.ceil(count * min(duration / total, 1)))), []
+    # If too many of those are padding or dropouts, the ones in between make up for them.
+    chosen = np.linspace(0, count - 1, wanted).round().astype(int)
+    spare = np.setdiff1d(np.linspace(0, count - 1, 8 * wanted).round().astype(int), chosen)
+    for turn, index in enumerate([*chosen, *spare]):
+        if turn >= wanted and _seconds(excerpts, sfreq) >= duration / 2:
+            break
+        epoch, piece = index // len(pieces), pieces[index % len(pieces)]
+        x = (
+            data.read(piece.start, piece.stop)
+            if isinstance(data, Recording)
+            else data[epoch, :, piece]
+        )
+        beside, first = side(epoch, piece).astype(float), epoch * n_times + piece.start
+        excerpts += [
+            Excerpt((first + part.start) / sfreq, x[:, part].astype(float), beside[:, part])
+            for part in live_stretches(x)
+        ]
+    if not excerpts:
+        raise ValueError("X is flat in every channel. Check the recording and its channel types.")
+    _check_length(_seconds(excerpts, sfreq))
+    return sorted(excerpts, key=lambda excerpt: excerpt.onset)
 
 
-def _annotated(raw: Any, prefixes: tuple[str, ...]) -> Iterator[tuple[int, int]]:
-    for note in raw.annotations:
-        if note["description"].lower().startswith(prefixes):
-            ends = note["onset"] - raw.first_time + np.array([0, note["duration"]])
-            start, stop = np.clip(np.round(ends * raw.info["sfreq"]), 0, raw.n_times)
-            yield int(start), int(stop)
+def _seconds(excerpts: list[Excerpt], sfreq: float) -> float:
+    return sum(excerpt.data.shape[1] for excerpt in excerpts) / sfreq
 
 
-def _good_spans(raw: Any) -> list[tuple[int, int]]:
-    spans, done = [], 0
-    for start, stop in [*sorted(_annotated(raw, ("bad", "edge"))), (raw.n_times, raw.n_times)]:
-        if start > done:
-            spans.append((done, start))
-        done = max(done, stop)
-    return spans
+def _check_length(seconds: float) -> None:
+    if seconds < _SHORTEST_FIT:
+        raise ValueError(
+            f"X has {seconds:.2g} s of data, and fit needs at least {_SHORTEST_FIT} s. "
+            "Pass a longer recording, and check that sfreq is in Hz."
+        )
 
 
-def write(X: Any, data: NDArray, names: Any, sfreq: float, clean: Cleaner) -> Any:
-    """Return a copy of X, of the same kind, in which ``data`` has been cleaned."""
-    if names is None and _info(X) is not None:
-        names = signal_channels(_info(X))
-    if data.ndim == 3:
-        cleaned = clean_epochs(data, clean)
-        return _write_epochs(X, cleaned, names) if is_epochs(X) else cleaned
-    joins = {0, data.shape[1]}
-    rows: slice | list[int] = slice(None)
-    if is_raw(X):
-        result, rows = X.copy().load_data(verbose=False), _indices(X, names)
-        # Offsets jump where recordings were joined, so each part is cleaned on its own.
-        joins.update(*_annotated(X, ("edge", "bad_acq_skip", "bad boundary", "boundary")))
-    else:
-        result = np.empty(data.shape, data.dtype)
-    for start, stop in pairwise(sorted(joins)):
-        for place, block in clean_blocks(data[:, start:stop], sfreq, clean):
-            result[rows, start + place.start : start + place.stop] = block
+def make_cleaner(model: Any, X: Any) -> tuple[Cleaner, list[int] | slice]:
+    """Give a cleaner that respects the projectors of X, and the rows of X that it is for."""
+    info = info_of(X)
+    if info is None:
+        return Cleaner(model), slice(None)
+    rows = locate(getattr(model, "ch_names_", None) or signal_channels(info), info)
+    removed = projected_out(info, pending=is_raw(X))
+    # A projector that reaches other channels as well puts no constraint on these alone.
+    left, sizes, _ = np.linalg.svd(removed[rows], full_matrices=False)
+    return Cleaner(model, left[:, sizes > 1 - 1e-6]), rows
+
+
+def clean_recording(model: Any, X: Any, data: Recording, side: Callable) -> Any:
+    """Return a copy of X, in which each good stretch has been cleaned on its own."""
+    cleaner, rows = make_cleaner(model, X)
+    result = X.copy().load_data() if is_raw(X) else np.empty(data.source.shape, data.source.dtype)
+    if data.projector is not None:
+        result.apply_proj()
+    for start, stop in data.segments:
+        for read_part, kept in blocks(start, stop, data.sfreq):
+            x = data.read(read_part.start, read_part.stop)
+            found = cleaner.artifacts(x[None], side(0, read_part)[None])[0]
+            cleaned = np.subtract(x, found, out=found)[:, kept]
+            result[rows, read_part.start + kept.start : read_part.start + kept.stop] = cleaned
     return result
 
 
-def _write_epochs(X: Any, cleaned: NDArray, names: list[str]) -> Any:
-    copies, done = [part.copy().load_data() for part in _parts(X)], 0
+def clean_epochs(model: Any, X: Any, data: NDArray, side: Callable) -> Any:
+    """Return a copy of X in which each epoch has been cleaned on its own."""
+    if not is_epochs(X):
+        return _cleaned(Cleaner(model), data, side, 0, None)
+    copies, done = [part.copy().load_data() for part in parts_of(X)], 0
     for copy in copies:
-        copy.get_data(copy=False)[:, _indices(copy, names)] = cleaned[done : done + len(copy)]
+        cleaner, rows = make_cleaner(model, copy)
+        own = data[done : done + len(copy)]
+        copy.get_data(copy=False)[:, rows] = _cleaned(
+            cleaner, own, side, done, baseline_samples(copy)
+        )
         done += len(copy)
     return copies if isinstance(X, list | tuple) else copies[0]
+
+
+def _cleaned(
+    cleaner: Cleaner, X: NDArray, side: Callable, first: int, baseline: slice | None
+) -> NDArray:
+    cleaned, beside = np.empty(X.shape, X.dtype), side(slice(first, first + len(X)), slice(None))
+    for batch in batches(X.shape):
+        found = cleaner.artifacts(X[batch], beside[batch])
+        if baseline is not None:
+            found -= found[..., baseline].mean(axis=-1, keepdims=True)
+        cleaned[batch] = X[batch] - found
+    return cleaned
+
+
+def find_events(model: Any, X: Any, data: Recording) -> list[tuple[int, int, str]]:
+    """List the events in the good stretches, in order: first sample, end, and kind."""
+    cleaner, events = make_cleaner(model, X)[0], []
+    for start, stop in data.segments:
+        for part, kept in blocks(start, stop, data.sfreq):
+            events += [
+                (part.start + first, part.start + last, kind)
+                for first, last, kind in cleaner.events(data.read(part.start, part.stop))
+                if kept.start <= first < min(kept.stop, last)
+            ]
+    return sorted(events)

@@ -1,30 +1,43 @@
-"""The estimator that finds and removes blinks, eye movements and line noise."""
+"""The estimator that finds and removes blinks, eye movements, muscle and line noise."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from skeeg._validation import (
     EpochsInputMixin,
+    Recording,
     Seed,
     Transformer,
     atomic,
+    check_bool,
     check_frequencies,
     check_int,
     check_option,
     check_real,
+    info_of,
+    is_raw,
 )
-from skeeg.artifacts._bands import CENTRES, FRAME_RATE
-from skeeg.artifacts._blocks import Cleaner
-from skeeg.artifacts._decomposition import DECOMPOSITIONS
-from skeeg.artifacts._learning import Learned, learn
-from skeeg.artifacts._line_noise import Line, find_lines
-from skeeg.artifacts._recording import choose_excerpts, read, read_positions, read_side, write
-from skeeg.artifacts._removal import choose, project, subtract
-from skeeg.artifacts._subtraction import plan_subtraction
-from skeeg.artifacts._windows import make_windows
+from skeeg.artifacts import _eyes, _muscle
+from skeeg.artifacts._bands import FRAME_RATE
+from skeeg.artifacts._cleaner import Cleaner
+from skeeg.artifacts._cleaning import find_components, project
+from skeeg.artifacts._components import to_attributes
+from skeeg.artifacts._recording import (
+    choose_excerpts,
+    clean_epochs,
+    clean_recording,
+    find_events,
+    read,
+    read_positions,
+    read_side,
+    side_names,
+)
+from skeeg.artifacts._stream import CleaningStream
+
+_MOST_SIDE = 8  # channels that transform uses; more are MEG or the like, and only guide the fit
 
 
 class TensorArtifactRemover(EpochsInputMixin, Transformer):
@@ -138,6 +151,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         decomposition: str = "cp",
         removal: str = "subtraction",
         exclude: Sequence[int | str] | None = None,
+        muscle: bool = False,
         threshold: float = 4.0,
         line_freq: float | str | None = "auto",
         max_duration: float = 180.0,
@@ -150,6 +164,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         self.decomposition = decomposition
         self.removal = removal
         self.exclude = exclude
+        self.muscle = muscle
         self.threshold = threshold
         self.line_freq = line_freq
         self.max_duration = max_duration
@@ -174,7 +189,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
             channels, or names of channels of X. By default the EOG channels of X or, for
             ``"cmtf"`` without those, its MEG. ``transform`` does not need it.
         """
-        method = check_option("decomposition", self.decomposition, DECOMPOSITIONS)
+        method = check_option("decomposition", self.decomposition, _eyes.DECOMPOSITIONS)
         rank = (
             None
             if self.n_components is None
@@ -189,37 +204,127 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         }
         data = read(self, X, reset=True)
         check_real("sfreq", self.sfreq_, FRAME_RATE)
-        mains = self._mains()
-        side = read_side(X, side, data.shape, use_meg=method == "cmtf")
-        excerpts = choose_excerpts(X, data, side, self.sfreq_, duration)
-        windows = make_windows(excerpts, self.sfreq_)
+        muscle, mains = self._muscle(), self._mains()
+        names = side_names(X, side)
+        guides = names if names or method != "cmtf" else side_names(X, side, ("mag", "grad"))
+        beside = read_side(X, data, side if guides is None else guides)
+        excerpts = choose_excerpts(data, beside, self.sfreq_, duration)
         positions = read_positions(X, getattr(self, "ch_names_", None))
-        learned, self.background_, result = learn(
-            windows, positions, threshold, method, rank, **solver
+        use_side = names != [] and len(excerpts[0].side) <= _MOST_SIDE
+        options = {"use_side": use_side, "method": method, "rank": rank, **solver}
+        components, self.scales_, slow = find_components(
+            excerpts, self.sfreq_, mains, muscle, positions, threshold, **options
         )
-        self.continuous_ = data.ndim == 2
-        self.times_ = windows.times
-        self.ignored_channels_ = np.flatnonzero(~windows.channels)
-        self.n_iter_, self.loss_ = result.n_iter, result.loss
-        self._store(learned, find_lines(excerpts, self.sfreq_, mains, windows.levels[1:].max()))
-        self._cleaner()  # refuses a bad removal or exclude now, not at the first transform
+        vars(self).update(to_attributes(components, slow.times))
+        self.side_names_ = names if names and components[0].side_model else []
+        self.continuous_ = isinstance(data, Recording)
+        self.ignored_channels_ = np.flatnonzero(self.scales_ == 0)
+        self.background_ = slow.background
+        self.n_iter_, self.loss_ = slow.result.n_iter, slow.result.loss
+        Cleaner(self)  # refuses a bad removal or exclude now, not at the first transform
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Any, side: Any = None) -> Any:
         """Remove the chosen components.
 
         Parameters
         ----------
         X : Raw, Epochs or array-like
-            EEG with the channels and rate that ``fit`` saw. Each epoch is cleaned on its own.
+            EEG with the channels and rate that ``fit`` saw. Each epoch is cleaned on its own, and
+            so is each stretch between breaks and bad annotations. Bad spans stay as they are.
+        side : array-like or list of str, optional
+            The side recording, as in ``fit``. By default the channels ``side_names_``, if X has
+            them all and none is bad. Without it the eyes are estimated from the EEG alone.
 
         Returns
         -------
         Raw, Epochs or ndarray
-            A copy of X in which only the good EEG channels differ.
+            A copy of X in which only the good EEG channels differ. Epochs keep their baseline and
+            their reference. A Raw has its pending projectors applied, if they touch the EEG.
         """
+        check_is_fitted(self, "kinds_")
         data = read(self, X, reset=False)
-        return write(X, data, getattr(self, "ch_names_", None), self.sfreq_, self._cleaner())
+        beside = read_side(X, data, self._side(X, side))
+        if isinstance(data, Recording):
+            return clean_recording(self, X, data, beside)
+        return clean_epochs(self, X, data, beside)
+
+    def fit_transform(self, X: Any, y: Any = None, side: Any = None) -> Any:
+        """Fit, and remove the chosen components.
+
+        Parameters
+        ----------
+        X : Raw, Epochs or array-like
+            The EEG.
+        y : None
+            Ignored.
+        side : array-like or list of str, optional
+            The side recording, for both steps.
+        """
+        return self.fit(X, y, side).transform(X, side)
+
+    def annotate(self, X: Any, prefix: str = "") -> Any:
+        """Say when the chosen components have events.
+
+        Parameters
+        ----------
+        X : Raw or array-like of shape (n_channels, n_times)
+            A continuous recording, not yet cleaned. A Raw need not be loaded.
+        prefix : str, default=""
+            Put before each description. With ``"BAD_"``, MNE rejects the epochs that they touch.
+
+        Returns
+        -------
+        mne.Annotations
+            ``"blink"``, ``"eye_movement"`` and, for bursts, ``"muscle"``.
+        """
+        import mne
+
+        check_is_fitted(self, "kinds_")
+        data = read(self, X, reset=False)
+        if not isinstance(data, Recording):
+            raise ValueError("annotate takes a continuous recording, not epochs. Pass the Raw.")
+        if not isinstance(prefix, str):
+            raise ValueError(f"prefix must be a string, such as 'BAD_'; got {prefix!r}.")
+        events = find_events(self, X, data)
+        starts, stops = np.reshape([event[:2] for event in events], (-1, 2)).T / self.sfreq_
+        date = X.info["meas_date"] if is_raw(X) else None
+        # MNE counts from the start of the acquisition if that has a date, and from X's otherwise.
+        onsets = starts + (X.first_time if date else 0)
+        return mne.Annotations(onsets, stops - starts, [prefix + e[2] for e in events], date)
+
+    def stream(self) -> CleaningStream:
+        """Start cleaning a live recording, from the EEG alone.
+
+        Returns
+        -------
+        CleaningStream
+            Its ``update`` takes chunks of the channels that ``fit`` saw, in that order. Later
+            changes to the remover leave it alone.
+        """
+        check_is_fitted(self, "kinds_")
+        cleaner, identity = Cleaner(self), np.eye(self.n_features_in_)
+        if not cleaner.projects:
+            return CleaningStream(cleaner.plans(), self.sfreq_, len(identity))
+        patterns = np.array([component.pattern for component in cleaner.components])
+        return CleaningStream(
+            {}, self.sfreq_, len(identity), identity - project(identity, patterns)
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 had no muscle and no side models. Its fits are told by their lack of scales_.
+        state = {"muscle": False, **state}
+        if "kinds_" in state:
+            state = {"side_names_": [], "side_models_": [None] * len(state["kinds_"]), **state}
+        super().__setstate__(state)
+
+    def _muscle(self) -> bool:
+        if check_bool("muscle", self.muscle) and self.sfreq_ < _muscle.LOWEST_RATE:
+            raise ValueError(
+                f"muscle=True needs an sfreq of at least {_muscle.LOWEST_RATE:g} Hz, since muscle "
+                f"is found above 30 Hz; got {self.sfreq_:g}. Clean before resampling."
+            )
+        return bool(self.muscle)
 
     def _mains(self) -> list[float]:
         if self.line_freq is None or isinstance(self.line_freq, str):
@@ -227,41 +332,18 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         freq = check_real("line_freq", self.line_freq, 10)
         return check_frequencies("line_freq", freq, self.sfreq_).tolist()
 
-    def _store(self, slow: Learned, lines: list[Line]) -> None:
-        self.n_components_ = len(slow.kinds) + len(lines)
-        self.line_freqs_ = np.array([line.freq for line in lines])
-        self.freqs_ = np.r_[CENTRES[1:], self.line_freqs_]
-        self.kinds_ = np.array([*slow.kinds, *["line_noise"] * len(lines)])
-        self.scores_ = np.r_[slow.scores, [line.score for line in lines]]
-        self.thresholds_ = np.r_[slow.thresholds, np.zeros(len(lines))]
-        self.patterns_ = np.array([*slow.patterns, *(line.patterns[0] for line in lines)])
-        self.filters_ = np.array([*slow.filters, *(line.filters[0] for line in lines)])
-        self.spectra_ = np.pad(slow.spectra, (0, len(lines)))
-        self.spectra_[len(slow.kinds) :, len(CENTRES) - 1 :] = np.eye(len(lines))
-        amplitudes = (np.interp(self.times_, line.times, line.amplitudes) for line in lines)
-        self.activations_ = np.array([*slow.activations, *amplitudes])
-        self.subspaces_ = [*slow.subspaces, *(line.patterns for line in lines)]
-        self.band_filters_ = [*slow.band_filters, *(line.filters for line in lines)]
-
-    def _cleaner(self) -> Cleaner:
-        check_option("removal", self.removal, ("subtraction", "projection"))
-        chosen = choose(self.exclude, self.kinds_)
-        if self.removal == "projection":
-            return partial(project, patterns=self.patterns_[chosen])
-        n_slow = self.n_components_ - len(self.line_freqs_)
-        slow = chosen[chosen < n_slow]
-        lines = [
-            (self.line_freqs_[index - n_slow], self.subspaces_[index], self.band_filters_[index])
-            for index in chosen[chosen >= n_slow]
-        ]
-        plan = None
-        if len(slow):
-            plan = plan_subtraction(
-                self.filters_[slow],
-                self.thresholds_[slow],
-                self.spectra_[slow, : len(CENTRES) - 1],
-                np.array([self.subspaces_[index] for index in slow]),
-                np.array([self.band_filters_[index] for index in slow]),
-                self.background_,
-            )
-        return partial(subtract, sfreq=self.sfreq_, lines=lines, plan=plan)
+    def _side(self, X: Any, side: Any) -> Any:
+        """Give the array or the names of the side recording, or no names if it is of no use."""
+        info, model = info_of(X), self.side_models_[0]
+        if side is None:
+            good = set() if info is None else set(info["ch_names"]) - set(info["bads"])
+            return self.side_names_ if good.issuperset(self.side_names_) else []
+        if model is None:
+            return []
+        names = side_names(X, side)
+        if names and set(names) == set(self.side_names_):
+            return self.side_names_
+        count = model[0].shape[1] - self.n_features_in_
+        if names != [] and ((len(names),) if names else np.shape(side)[-2:-1]) != (count,):
+            raise ValueError(f"side must have the {count} channels that fit was given, or be None.")
+        return side if names is None else names

@@ -21,7 +21,7 @@ from skeeg.viz._axes import get_axes, tidy
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLOURS = {"blink": "C3", "eye_movement": "C1", "line_noise": "C4", "other": "0.7"}
+_COLOURS = {"blink": "C3", "eye_movement": "C1", "muscle": "C2", "line_noise": "C4", "other": "0.7"}
 
 
 def plot_cleaning(

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from skeeg import TensorArtifactRemover
 from skeeg.artifacts._bands import band_gains, wavelet_frames
-from skeeg.artifacts._blocks import clean_blocks
-from skeeg.artifacts._line_noise import track_sinusoid
+from skeeg.artifacts._blocks import blocks
+from skeeg.artifacts._mains._estimate import track_line
 
 
 def assert_close(found, expected, share):
@@ -40,11 +40,9 @@ def test_cleaning_commutes_with_scale_and_channel_order(simulated, order, expone
 @given(st.floats(140, 155), st.integers(0, 2000))
 def test_blocks_equal_the_whole_with_no_seams(simulated, fitted, block, cut):
     x = np.tile(simulated.X, 3)[:, cut:] + 0.01
-    clean = fitted._cleaner()
-    places, blocks = zip(*clean_blocks(x, 128, clean, block), strict=True)
-    assert len(blocks) > 1
-    assert [place.start for place in places[1:]] == [place.stop for place in places[:-1]]
-    assert_close(np.hstack(blocks) - x, clean(x) - x, 1e-5)
+    parts = [fitted.transform(x[:, a])[:, b] for a, b in blocks(0, x.shape[1], 128, block)]
+    assert len(parts) > 1
+    assert_close(np.hstack(parts) - x, fitted.transform(x) - x, 1e-5)
 
 
 def test_subtraction_leaves_the_rank_intact(simulated, fitted):
@@ -86,4 +84,4 @@ def test_frames_sample_the_bands_at_any_rate(sfreq):
 @given(st.floats(0, 6), st.integers(110, 600), st.sampled_from([50, 60, 120]))
 def test_a_sinusoid_is_tracked_to_its_very_ends(phase, n_times, freq):
     tone = np.sin(2 * np.pi * freq * np.arange(n_times) / 250 + phase)
-    np.testing.assert_allclose(track_sinusoid(tone + 1000, 250, freq), tone, atol=1e-8)
+    np.testing.assert_allclose(track_line(tone[None] + 1000, 250, freq)[0], tone, atol=1e-8)

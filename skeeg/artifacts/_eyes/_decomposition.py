@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from skeeg import tensor as decompositions
 from skeeg._linalg import orient
-from skeeg.artifacts._windows import WINDOW, Windows
+from skeeg.artifacts._eyes._windows import WINDOW, Windows
 
 DECOMPOSITIONS = ("cp", "tucker", "parafac2", "cmtf")
 _LOADING = 0.3  # whitening stops at this share of the mean variance, so sensor noise stays weak
@@ -53,7 +53,8 @@ def build_tensor(windows: Windows, whitener: NDArray) -> tuple[NDArray, NDArray]
     """
     n_bands, n_channels, n_windows, _ = windows.data[1:].shape
     tensor = np.empty((n_channels, n_bands, n_windows))
-    side = np.empty((n_windows, len(windows.side)))
+    slow_side = windows.slow_side()
+    side = np.empty((n_windows, len(slow_side)))
     for start in range(0, n_windows, 64):
         part = slice(start, start + 64)
         block = windows.data[1:, :, part].transpose(2, 1, 0, 3)
@@ -61,7 +62,7 @@ def build_tensor(windows: Windows, whitener: NDArray) -> tuple[NDArray, NDArray]
         source = _strongest_source(block).reshape(-1, n_bands, WINDOW)
         block = block.reshape(-1, n_channels, n_bands, WINDOW)
         tensor[..., part] = np.einsum("wcbt,wbt->cbw", block, _unit(source)) / WINDOW**0.5
-        side[part] = np.einsum("swt,wt->ws", windows.side[:, part], _unit(source.sum(axis=1)))
+        side[part] = np.einsum("swt,wt->ws", slow_side[:, part], _unit(source.sum(axis=1)))
     # No handful of windows, however loud, may decide the fit.
     norms = np.linalg.norm(tensor, axis=(0, 1))
     limit = np.sort(norms)[-min(5, 1 + n_windows // 20)]

@@ -1,14 +1,17 @@
-"""Subtract sources only when, and in the bands where, they stand out from the brain."""
+"""The subtraction of release 0.1, which the models that it stored keep. Nothing else uses it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from skeeg.artifacts._bands import CENTRES, SLOW, band_gains
-from skeeg.artifacts._refit import MOSTLY_SLOW, N_PATTERNS, PARTLY_SLOW, slow_share
+from skeeg.artifacts._bands import CENTRES, SLOW, band_gains, low_pass_gain
+from skeeg.artifacts._components import Component
 
+MOSTLY_SLOW, PARTLY_SLOW = 0.7, 0.3  # shares of power below 8 Hz
+N_PATTERNS = 3
 _HOLD, _TAPER = 0.3, 0.2  # seconds that the gate stays open around an event, and takes to close
 _GAZE_LEVEL, _GAZE_SPAN = 4.0, 1.0  # times the brain's amplitude below 0.5 Hz; seconds
 _BASELINE_SPAN = 8.0  # seconds
@@ -28,11 +31,51 @@ class Subtraction(NamedTuple):
     gaze_level: float
 
 
+def artifacts_in(x: NDArray, sfreq: float, chosen: Sequence[Component], levels: NDArray) -> NDArray:
+    """Estimate the chosen components' part of (..., n_channels, n_times)."""
+    found = np.zeros(x.shape)
+    for line in (c for c in chosen if c.kind == "line_noise"):
+        freq = line.freqs[line.spectrum.argmax()]
+        found += line.subspace.T @ track_sinusoid(line.band_filters @ (x - found), sfreq, freq)
+    if slow := [c for c in chosen if c.kind != "line_noise"]:
+        rows = [
+            (c.filter, c.threshold, c.spectrum[: len(CENTRES) - 1], c.subspace, c.band_filters)
+            for c in slow
+        ]
+        filters, thresholds, spectra, subspaces, weighted = map(np.array, zip(*rows, strict=True))
+        plan = plan_subtraction(filters, thresholds, spectra, subspaces, weighted, levels)
+        found += plan.patterns.T @ estimate_sources(x - found, sfreq, plan)
+    return found
+
+
+def track_sinusoid(sources: NDArray, sfreq: float, freq: float) -> NDArray:
+    """Fit a sinusoid of slowly changing amplitude and phase along the last axis.
+
+    This is local least squares, so unlike a notch filter it does not ring at the ends.
+    """
+    n_times = sources.shape[-1]
+    if n_times < 3 + 2 * sfreq / min(freq, sfreq / 2 - freq):
+        return np.zeros_like(sources)
+    step = 2j * np.pi * freq / sfreq
+    carrier = np.exp(step * np.arange(n_times))
+    # The mains wander by a fixed share of their frequency.
+    gain = low_pass_gain(n_times, sfreq, 0.4 + freq / 250)
+
+    def smooth(products: NDArray) -> NDArray:
+        padded = np.concatenate([products, products[..., -1:]], axis=-1)
+        return fft.idct(fft.dct(padded) * gain)
+
+    mean = smooth(np.diff(sources) * carrier[:-1].conj())
+    image = smooth(carrier[:-1].conj() ** 2)
+    amplitude = 2 * (mean - image * mean.conj()) / (1 - abs(image) ** 2)
+    return (amplitude * carrier / np.expm1(step)).real
+
+
 def passbands(spectra: NDArray) -> NDArray:
     """Give full gain to the bands within half of a spectrum's peak, and none to drift."""
     peaks = spectra.max(axis=1, keepdims=True)
     gains = np.pad(np.minimum(2 * spectra / np.where(peaks > 0, peaks, 1), 1), [(0, 0), (1, 0)])
-    share = slow_share(spectra)
+    share = np.sum(spectra[:, : SLOW.stop - 1] ** 2, axis=1)
     gains[share > PARTLY_SLOW, SLOW] = 1
     # Where eyes and muscle share a component, only the eyes should open the gate.
     gains[(share > PARTLY_SLOW) & (share <= MOSTLY_SLOW), SLOW.stop :] = 0

@@ -6,35 +6,47 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg.artifacts._bands import FRAME_RATE, SLOW, floor_levels, robust_amplitude, wavelet_frames
+from skeeg.artifacts._bands import (
+    FRAME_RATE,
+    SLOW,
+    drift_of,
+    floor_levels,
+    robust_amplitude,
+    wavelet_frames,
+)
+from skeeg.artifacts._excerpts import Excerpt
 
 WINDOW = FRAME_RATE // 2  # frames; long enough to hold a blink
-_NOISY_CHANNEL = 8  # times the typical channel; restless eyes raise a channel about threefold
 _SPOILT_WINDOW = 5  # times the usual amplitude
 _DEAD = 0.01  # of the usual amplitude
-
-
-class Excerpt(NamedTuple):
-    """An unbroken stretch of a recording, and of its side recording, from ``onset`` seconds."""
-
-    onset: float
-    data: NDArray
-    side: NDArray
 
 
 class Windows(NamedTuple):
     """The usable part of the excerpts, in units of each band's typical amplitude."""
 
-    data: NDArray  # (n_bands, n_usable_channels, n_windows, WINDOW)
-    side: NDArray  # (n_side_channels, n_windows, WINDOW), slow, each at unit variance
+    data: NDArray  # (n_bands, n_channels, n_windows, WINDOW)
+    side: NDArray  # (n_bands, n_side_channels, n_windows, WINDOW)
     times: NDArray  # (n_windows,), in seconds
-    channels: NDArray  # (n_channels,), true where usable
     levels: NDArray  # (n_bands,), the units
-    spread: NDArray  # (n_usable_channels,), slow amplitudes in the recording's units
+    spread: NDArray  # (n_channels,), slow amplitudes in the recording's units
 
     def waveform(self, spatial_filter: NDArray, bands: slice = SLOW) -> NDArray:
         """Give a source in the recording's units; shape (n_windows, WINDOW)."""
-        return np.einsum("b,c,bcwt->wt", self.levels[bands], spatial_filter, self.data[bands])
+        data = self.data[bands]
+        sources = spatial_filter @ data.reshape(*data.shape[:2], -1)
+        return (self.levels[bands] @ sources).reshape(-1, WINDOW)
+
+    def slow_side(self) -> NDArray:
+        """Give the side channels below 8 Hz, at unit variance; (n_side, n_windows, WINDOW)."""
+        side = np.tensordot(self.levels[SLOW], self.side[SLOW], 1)
+        scale = np.sqrt(np.mean(side**2, axis=(1, 2)))
+        return side[scale > 0] / scale[scale > 0, None, None]
+
+    def with_side(self) -> "Windows":
+        """Count the side channels among the others, after them."""
+        spread = np.r_[self.spread, np.full(self.side.shape[1], np.median(self.spread))]
+        data = np.concatenate([self.data, self.side], axis=1)
+        return self._replace(data=data, side=self.side[:, :0], spread=spread)
 
     def covariances(self, chosen: NDArray, weights: NDArray | float = 1.0) -> NDArray:
         """Give each band's covariance over some windows, whose amplitudes can be weighted."""
@@ -45,13 +57,13 @@ class Windows(NamedTuple):
 
 
 def make_windows(excerpts: Sequence[Excerpt], sfreq: float) -> Windows:
-    """Transform the excerpts, and drop flat or noisy channels and dead or spoilt windows."""
+    """Transform the excerpts, and drop dead or spoilt windows."""
     data, times = _transform(excerpts, sfreq)
     data, side = np.split(data, [len(excerpts[0].data)], axis=1)
-    channels, kept = _usable(np.sqrt(np.einsum("bcwt,bcwt->cw", data[1:], data[1:])))
-    kept &= ~_spoilt(data[SLOW.start :].sum(axis=0)[channels], kept)
-    if not (channels.all() and kept.all()):
-        data = data[np.ix_(np.arange(len(data)), channels, kept)]
+    overall = np.sqrt(np.einsum("bcwt,bcwt->cw", data[1:], data[1:])).mean(axis=0)
+    kept = overall >= _DEAD * np.quantile(overall, 0.75)
+    kept &= ~_spoilt(data[SLOW.start :].sum(axis=0), kept)
+    data, side = (np.ascontiguousarray(part[:, :, kept]) for part in (data, side))
     sparse = data[..., ::8].reshape(*data.shape[:2], -1)
     levels = np.median(robust_amplitude(sparse), axis=1)
     # The median is zero if half of the samples are.
@@ -59,9 +71,7 @@ def make_windows(excerpts: Sequence[Excerpt], sfreq: float) -> Windows:
     least = 0.4 * np.linalg.norm(levels[SLOW])
     spread = np.maximum(resting_amplitude(data[SLOW].sum(axis=0)), least)
     data /= levels[:, None, None, None]
-    return Windows(
-        data, _standardize(side[SLOW].sum(axis=0)[:, kept]), times[kept], channels, levels, spread
-    )
+    return Windows(data, side / levels[:, None, None, None], times[kept], levels, spread)
 
 
 def resting_amplitude(signals: NDArray) -> NDArray:
@@ -74,34 +84,15 @@ def resting_amplitude(signals: NDArray) -> NDArray:
 
 
 def _transform(excerpts: Sequence[Excerpt], sfreq: float) -> tuple[NDArray, NDArray]:
-    parts = [wavelet_frames(np.vstack([part.data, part.side]), sfreq) for part in excerpts]
-    times = np.concatenate(
-        [
-            excerpt.onset + (np.arange(part.shape[-1]) + 0.5) / FRAME_RATE
-            for excerpt, part in zip(excerpts, parts, strict=True)
-        ]
-    )
-    n_windows = len(times) // WINDOW
-    if not n_windows:
-        raise ValueError(
-            f"X has {len(times) / FRAME_RATE:.2f} s of data, and fit needs at least 0.5 s. "
-            "Pass a longer recording, and check sfreq."
-        )
+    parts, times = [], []
+    for onset, data, side in excerpts:
+        x = np.vstack([data, side])
+        parts.append(wavelet_frames(x - drift_of(x, sfreq), sfreq))
+        times.append(onset + (np.arange(parts[-1].shape[-1]) + 0.5) / FRAME_RATE)
+    n_windows = sum(map(len, times)) // WINDOW
     data = np.concatenate(parts, axis=-1)[..., : n_windows * WINDOW]
-    centres = times[WINDOW // 2 :: WINDOW][:n_windows]
+    centres = np.concatenate(times)[WINDOW // 2 :: WINDOW][:n_windows]
     return data.reshape(*data.shape[:2], n_windows, WINDOW), centres
-
-
-def _usable(amplitude: NDArray) -> tuple[NDArray, NDArray]:
-    """Choose channels and windows from their amplitudes, of shape (n_channels, n_windows)."""
-    overall = amplitude.mean(axis=0)
-    alive = overall > _DEAD * np.quantile(overall, 0.75)
-    usual = np.median(amplitude[:, alive], axis=1) if alive.any() else np.zeros(1)
-    if not usual.any():
-        raise ValueError("X is flat in every channel. Check the recording and its channel types.")
-    typical = np.quantile(usual[usual > 0], 0.5, method="higher")
-    channels = (usual > _DEAD * typical) & (usual < _NOISY_CHANNEL * typical)
-    return channels, alive
 
 
 def _spoilt(signal: NDArray, alive: NDArray) -> NDArray:
@@ -113,8 +104,3 @@ def _spoilt(signal: NDArray, alive: NDArray) -> NDArray:
     minor = powers[:, min(4, len(signal) - 2)]
     usual = max(np.median(minor[alive]), 1e-6 * np.median(powers[alive, 0]))
     return minor > _SPOILT_WINDOW**2 * usual
-
-
-def _standardize(side: NDArray) -> NDArray:
-    scale = np.sqrt(np.mean(side**2, axis=(1, 2)))
-    return side[scale > 0] / scale[scale > 0, None, None]

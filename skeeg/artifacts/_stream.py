@@ -1,0 +1,110 @@
+"""Clean a recording as it arrives."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skeeg._validation import as_float_array, check_recording
+from skeeg.artifacts._cleaning import ROOMS, Plans
+
+_DELAY = 0.1  # seconds at most
+_HOP = 0.02  # seconds that are cleaned at once, whatever the chunks are
+
+
+class CleaningStream:
+    """Clean chunks of a recording as they arrive. ``TensorArtifactRemover.stream`` makes one.
+
+    The output is the same however the input is cut into chunks, and memory is constant.
+
+    Attributes
+    ----------
+    delay : int
+        The samples by which the output is late; at most 0.1 s.
+    n_channels : int
+        The channels of each chunk, in the order that ``fit`` saw.
+
+    Examples
+    --------
+    >>> from skeeg import TensorArtifactRemover
+    >>> from skeeg.datasets import make_artifacts
+    >>> data = make_artifacts(20, random_state=0)
+    >>> stream = TensorArtifactRemover(data.sfreq, random_state=0).fit(data.X).stream()
+    >>> stream.update(data.X[:, :5]).shape, stream.delay
+    ((19, 5), 25)
+    """
+
+    def __init__(
+        self, plans: Plans, sfreq: float, n_channels: int, projector: NDArray | None = None
+    ) -> None:
+        self.n_channels = n_channels
+        self._hop = max(1, round(_HOP * sfreq))
+        self.delay = int(_DELAY * sfreq)
+        self._reach = self.delay - self._hop + 1
+        self._projector = projector
+        self._fresh = {
+            name: ROOMS[name][0].start(plan, sfreq, self._hop, self._reach)
+            for name, plan in plans.items()
+        }
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new run, as after a gap or a jump in the amplifier's offsets."""
+        self._states = deepcopy(self._fresh)
+        self._origin: NDArray | None = None
+        self._waiting = np.empty((self.n_channels, 0))
+        self._ready = np.empty((self.n_channels, 0))
+        # The latest samples as they came, and less their origin and the mains.
+        self._raw, self._window = np.zeros((2, self.n_channels, self._hop + 2 * self._reach))
+        self._lines = np.zeros((self.n_channels, self._hop + self._reach))
+        self._n_seen = 0
+
+    def update(self, chunk: Any) -> NDArray:
+        """Take the next samples, and give as many cleaned ones.
+
+        Parameters
+        ----------
+        chunk : array-like of shape (n_channels, n_samples)
+            Any number of samples, even none. A refused chunk leaves the stream as it was.
+
+        Returns
+        -------
+        ndarray of shape (n_channels, n_samples)
+            The cleaned samples from ``delay`` earlier. Those from before the start of the run
+            repeat its first sample.
+        """
+        chunk = as_float_array(chunk, "chunk")
+        if chunk.shape == (self.n_channels, 0):
+            return chunk.copy()
+        chunk = check_recording(chunk, "chunk", n_channels=self.n_channels)
+        if self._origin is None:
+            self._origin = chunk[:, :1].astype(float)
+            self._raw[:] = self._origin
+            self._ready = self._origin.repeat(self._hop - 1, axis=1)
+        waiting = np.concatenate([self._waiting, chunk], axis=1)
+        whole = waiting.shape[1] - waiting.shape[1] % self._hop
+        blocks = [self._step(waiting[:, at : at + self._hop]) for at in range(0, whole, self._hop)]
+        ready, count = np.concatenate([self._ready, *blocks], axis=1), chunk.shape[1]
+        self._waiting, self._ready = waiting[:, whole:].copy(), ready[:, count:].copy()
+        return ready[:, :count].astype(chunk.dtype)
+
+    def _step(self, block: NDArray) -> NDArray:
+        """Take one hop, and clean the one that lies ``reach`` samples earlier."""
+        hop, reach, states = self._hop, self._reach, self._states
+        self._raw = np.concatenate([self._raw[:, hop:], block], axis=1)
+        centre = self._raw[:, reach : reach + hop]
+        if self._projector is not None:
+            return self._projector @ centre
+        block = block - self._origin
+        lines = ROOMS["mains"][0].step(states["mains"], block) if "mains" in states else 0 * block
+        self._lines = np.concatenate([self._lines[:, hop:], lines], axis=1)
+        self._window = np.concatenate([self._window[:, hop:], block - lines], axis=1)
+        # The other rooms work side by side, since in turn their delays would add up.
+        found = self._lines[:, :hop].copy()
+        for name, state in states.items():
+            if name != "mains":
+                found += ROOMS[name][0].step(state, self._window)
+        found[:, : max(0, reach - self._n_seen)] = 0
+        self._n_seen += hop
+        return centre - found
