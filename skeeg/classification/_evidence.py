@@ -8,25 +8,34 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 
-from skeeg._validation import atomic, check_input, check_labels, check_memory
+from skeeg._validation import (
+    atomic,
+    check_input,
+    check_labels,
+    check_memory,
+    check_times,
+    info_of,
+    is_epochs,
+    parts_of,
+)
+from skeeg.classification._blanks import zeros_are_blank
 from skeeg.classification._gaussians import (
     Gaussians,
+    check_class_count,
     check_gaussian_parameters,
     fit_gaussians,
     log_likelihoods,
 )
+from skeeg.classification._separation import deal_folds, discriminability
 
 # So that a decision exists before the first informative time.
 _LEAST_WEIGHT = 1e-9
+_MOST_CLASSES = 256  # every pair is compared
 
 
-def discriminability(posteriors: NDArray, priors: NDArray) -> NDArray:
-    """Estimate one less the classes' mean Bhattacharyya overlap: 0 if alike, 1 if disjoint.
-
-    Shapes: (n_epochs, n_classes, n_times) to (n_times,).
-    """
-    overlap = (np.sqrt(posteriors).sum(axis=1) ** 2 - 1).mean(axis=0)
-    return 1 - overlap / (np.sqrt(priors).sum() ** 2 - 1)
+def _scores(X: NDArray, gaussians: list[Gaussians]) -> NDArray:
+    """Give the log-likelihoods at each time; shape (n_epochs, n_classes, n_times)."""
+    return np.transpose([log_likelihoods(X[..., t], gaussians[t]) for t in range(X.shape[2])])
 
 
 class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
@@ -34,7 +43,8 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
 
     Each time has its own Gaussian classifier. Their probabilities are averaged over the past,
     weighted by how well each time tells the classes apart (Lemm et al. 2004, as used by Lee et
-    al. 2007). Trials may be cut short in prediction, and a 2-D X is a single time.
+    al. 2007). That is judged on held-out trials, so times of pure noise get next to no weight.
+    Trials may be cut short in prediction, or padded with zeros. A 2-D X is a single time.
 
     Parameters
     ----------
@@ -51,8 +61,11 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
         Their frequencies.
     weights_ : ndarray of shape (n_times,)
         One less the Bhattacharyya overlap of the classes at each time, from 0 to 1.
-    gaussians_ : list of named tuples
-        The ``means``, ``whiteners`` and ``log_dets`` of each time.
+    skips_zeros_ : bool
+        Whether a time at which all of a trial's features are zero is taken for padding, and holds
+        no evidence. It is, unless the features are whole numbers or there is only one time.
+    gaussians_ : list of Gaussians
+        The :class:`~skeeg.classification.Gaussians` of each time.
 
     Examples
     --------
@@ -63,7 +76,7 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
     >>> model = TemporalEvidenceClassifier().fit(X[:100], y[:100])
     >>> accuracy = (model.predict_over_time(X[100:]) == y[100:, None]).mean(axis=0)
     >>> accuracy[[9, 14, 29]].round(1)
-    array([0.6, 0.8, 1. ])
+    array([0.5, 0.9, 1. ])
     """
 
     def __init__(self, *, covariance: str = "tied", shrinkage: str | float | None = "oas") -> None:
@@ -84,14 +97,13 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
         check_gaussian_parameters(self.covariance, self.shrinkage)
         X = self._check_trials(X, reset=True)
         self.classes_, codes = check_labels(y, len(X))
+        check_class_count(self.classes_, _MOST_CLASSES)
         n_covariances = X.shape[2] * (len(self.classes_) if self.covariance == "full" else 1)
         check_memory((n_covariances, X.shape[1], X.shape[1]), float, "Use fewer features or times.")
         self.priors_ = np.bincount(codes) / len(codes)
-        self.gaussians_: list[Gaussians] = [
-            fit_gaussians(moment, codes, self.covariance, self.shrinkage)
-            for moment in np.moveaxis(X, 2, 0)
-        ]
-        self.weights_ = discriminability(self._posteriors(X), self.priors_).clip(_LEAST_WEIGHT, 1)
+        self.skips_zeros_ = X.shape[2] > 1 and zeros_are_blank(X, codes)
+        self.gaussians_: list[Gaussians] = self._fit_times(X, codes)
+        self.weights_ = discriminability(self._held_out(X, codes), codes).clip(_LEAST_WEIGHT, 1)
         return self
 
     def predict_proba_over_time(self, X: Any) -> NDArray:
@@ -113,8 +125,11 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
                 f"X has {X.shape[2]} times, but the model knows only {len(self.weights_)}. "
                 "Crop X, or fit on longer trials."
             )
-        weights = self.weights_[: X.shape[2]]
-        return np.cumsum(weights * self._posteriors(X), axis=2) / np.cumsum(weights)
+        scores = _scores(X, self.gaussians_) + np.log(self.priors_)[:, None]
+        weights = self.weights_[: X.shape[2]] * self._live(X)[:, None]
+        votes, total = np.cumsum(weights * softmax(scores, axis=1), axis=2), weights.cumsum(axis=2)
+        priors = np.broadcast_to(self.priors_[:, None], votes.shape)
+        return np.divide(votes, total, out=priors.copy(), where=total > 0)
 
     def predict_over_time(self, X: Any) -> NDArray:
         """Give labels (n_epochs, n_times) for X of shape (n_epochs, n_features, n_times)."""
@@ -130,12 +145,36 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
         return self.predict_over_time(X)[:, -1]
 
     def _check_trials(self, X: Any, *, reset: bool) -> NDArray:
-        X = check_input(self, X, reset=reset, axes=("epoch", "feature", "time"), ndim=(2, 3))
-        return np.atleast_3d(X)
+        axes = ("epoch", "feature", "time")
+        data = check_input(self, X, reset=reset, axes=axes, ndim=(2, 3))
+        if is_epochs(X):
+            if reset:
+                self.sfreq_ = info_of(X)["sfreq"]
+            # Trials may end early, but each time's model belongs to one time after the cue.
+            first, last = parts_of(X)[0].times[[0, -1]]
+            start = getattr(self, "time_span_", [first])[0]
+            check_times(X, (start, start + last - first), locked=True, other="that fit implies")
+        return np.atleast_3d(data)
 
-    def _posteriors(self, X: NDArray) -> NDArray:
-        scores = [log_likelihoods(X[..., t], self.gaussians_[t]) for t in range(X.shape[2])]
-        return softmax(np.transpose(scores) + np.log(self.priors_)[:, None], axis=1)
+    def _live(self, X: NDArray) -> NDArray:
+        """Tell which times of each trial hold evidence; shape (n_epochs, n_times)."""
+        return X.any(axis=1) | (not getattr(self, "skips_zeros_", False))
+
+    def _fit_times(self, X: NDArray, codes: NDArray) -> list[Gaussians]:
+        models = []
+        for moment, live in zip(np.moveaxis(X, 2, 0), self._live(X).T, strict=True):
+            # Where a class has only padding, there is nothing to tell it from the others by.
+            known = np.bincount(codes, live).all()
+            data = (moment[live], codes[live]) if known else (np.zeros_like(moment), codes)
+            models.append(fit_gaussians(*data, self.covariance, self.shrinkage))
+        return models
+
+    def _held_out(self, X: NDArray, codes: NDArray) -> NDArray:
+        scores, folds = np.full((len(X), len(self.classes_), X.shape[2]), np.nan), deal_folds(codes)
+        for fold in np.unique(folds[folds >= 0]):
+            test = folds == fold
+            scores[test] = _scores(X[test], self._fit_times(X[~test], codes[~test]))
+        return np.where(self._live(X)[:, None], scores, np.nan)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

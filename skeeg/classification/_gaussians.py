@@ -14,17 +14,43 @@ _LEAST_SHRINKAGE = 1e-8
 
 
 class Gaussians(NamedTuple):
-    """Class k is white after ``(x - means[k]) @ whiteners[k]``; tied classes share one."""
+    """One Gaussian for each class: class k is white after ``(x - means[k]) @ whiteners[k]``.
 
-    means: NDArray  # (n_classes, n_features)
-    whiteners: NDArray  # (n_classes or 1, n_features, n_features)
-    log_dets: NDArray  # (n_classes or 1,): of the whiteners, up to a shared constant
+    Attributes
+    ----------
+    means : ndarray of shape (n_classes, n_features)
+        The centres.
+    whiteners : ndarray of shape (n_classes or 1, n_features, n_features)
+        The inverse roots of the covariances. Tied classes share one.
+    log_dets : ndarray of shape (n_classes or 1,)
+        Their log-determinants, up to a shared constant.
+
+    Examples
+    --------
+    >>> from skeeg import ViterbiClassifier
+    >>> model = ViterbiClassifier().fit([[1], [2], [3], [6], [7], [8]], [0, 0, 0, 1, 1, 1])
+    >>> model.emissions_.means.ravel()
+    array([2., 7.])
+    """
+
+    means: NDArray
+    whiteners: NDArray
+    log_dets: NDArray
 
 
 def check_gaussian_parameters(covariance: Any, shrinkage: Any) -> None:
     """Check the two parameters that `fit_gaussians` takes from an estimator."""
     check_option("covariance", covariance, ("tied", "full"))
     check_shrinkage("shrinkage", shrinkage, ("oas", None))
+
+
+def check_class_count(classes: NDArray, most: int) -> None:
+    """Refuse so many classes that the labels must be something else, such as times."""
+    if len(classes) > most:
+        raise ValueError(
+            f"y has {len(classes)} different labels, and at most {most} classes are supported. "
+            "Pass each sample's class, not its time or number."
+        )
 
 
 def fit_gaussians(

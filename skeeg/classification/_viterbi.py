@@ -1,7 +1,6 @@
 """A supervised hidden Markov model for recordings without trials."""
 
 import warnings
-from copy import copy
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.model_selection import StratifiedKFold
-from sklearn.utils.validation import check_is_fitted
 
 from skeeg._validation import (
     atomic,
@@ -19,13 +17,18 @@ from skeeg._validation import (
     check_labels,
     check_option,
     check_real,
+    info_of,
+    is_epochs,
 )
+from skeeg.classification._blanks import far_from_zero, zeros_are_blank
 from skeeg.classification._gaussians import (
     Gaussians,
+    check_class_count,
     check_gaussian_parameters,
     fit_gaussians,
     log_likelihoods,
 )
+from skeeg.classification._handover import one_by_one, reads_epochs, rows_of
 from skeeg.classification._markov import (
     choose_temperature,
     count_transitions,
@@ -33,15 +36,14 @@ from skeeg.classification._markov import (
     split_runs,
     temper,
 )
+from skeeg.classification._online import extend, no_past
 from skeeg.classification._skew import compress, find_knees
-from skeeg.classification._trellis import (
-    OnlineTrellis,
-    best_path,
-    forward_scores,
-    path_scores,
-    quantize,
-)
+from skeeg.classification._stream import ViterbiStream
+from skeeg.classification._trellis import best_path, forward_scores, path_scores, quantize
 
+_MOST_STATES = 1024
+# Beyond these, the emissions or the transitions are lost in the other's rounding.
+_COLDEST, _HOTTEST = 1e-6, 1e6
 _N_FOLDS = 5
 # A forest's or a neighbour vote's zero would veto a state outright.
 _LEAST_PROBABILITY = 1e-12
@@ -58,7 +60,8 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     ----------
     estimator : classifier with ``predict_proba``, optional
         Gives the emissions, as its probabilities over the class frequencies. It may take frames
-        of any shape. By default the emissions are Gaussian.
+        of any shape. If it starts with one of skeeg's steps it gets Epochs as they are, and
+        otherwise their array. By default the emissions are Gaussian.
     decoding : {"causal", "window", "offline", "none"}, default="causal"
         The last state of the best path through all frames so far, or through the last ``window``
         of them; the best path through the whole run, which looks ahead; or each frame alone.
@@ -92,8 +95,11 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         The temperature in use.
     knees_ : ndarray of shape (n_features,)
         Where positive, the Gaussians model ``arcsinh(x / knee)`` in place of the feature.
-    emissions_ : classifier or named tuple
-        The fitted ``estimator``, or the Gaussians' ``means``, ``whiteners`` and ``log_dets``.
+    skips_zeros_ : bool
+        Whether the Gaussians take a frame of zeros for a dead one, which holds no evidence. They do
+        if some feature otherwise keeps its sign, as power does, and not all are whole numbers.
+    emissions_ : classifier or Gaussians
+        The fitted ``estimator``, or the classes' :class:`~skeeg.classification.Gaussians`.
 
     Examples
     --------
@@ -149,9 +155,10 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
             Their runs. No transition is counted where the group changes.
         """
         self._check_parameters()
-        X = self._check_frames(X, reset=True)
-        self.classes_, codes = check_labels(y, len(X))
-        runs = split_runs(groups, len(X))
+        X, n_frames = self._check_frames(X, reset=True)
+        self.classes_, codes = check_labels(y, n_frames)
+        check_class_count(self.classes_, _MOST_STATES)
+        runs = split_runs(groups, n_frames)
         counts = count_transitions(codes, runs)
         if self.decoding != "none" and looks_shuffled(counts):
             warnings.warn(
@@ -162,11 +169,15 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         smoothed = counts + float(self.smoothing)
         self.transitions_ = smoothed / smoothed.sum(axis=1, keepdims=True)
         self.priors_ = np.bincount(codes) / len(codes)
-        unskew = self.unskew and self.estimator is None
-        self.knees_ = find_knees(X, codes) if unskew else np.zeros(X.shape[1])
-        X = compress(X, self.knees_)
-        self.emissions_ = self._fit_emissions(X, codes)
-        self.temperature_ = self._find_temperature(X, codes, runs)
+        gaussian = self.estimator is None
+        self.skips_zeros_ = gaussian and zeros_are_blank(X, codes) and far_from_zero(X)
+        live = np.flatnonzero(X.any(axis=1)) if self.skips_zeros_ else np.arange(n_frames)
+        known = X if len(live) == n_frames else X[live]
+        self.knees_ = np.zeros(self.n_features_in_)
+        if gaussian and self.unskew:
+            self.knees_ = find_knees(known, codes[live])
+        self.emissions_ = self._fit_emissions(known, codes[live])
+        self.temperature_ = self._find_temperature(X, codes, live, runs)
         return self
 
     def predict(self, X: Any, groups: ArrayLike | None = None) -> NDArray:
@@ -211,7 +222,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         """
         return softmax(self._decode(X, groups), axis=0).T
 
-    def stream(self) -> "ViterbiStream":
+    def stream(self) -> ViterbiStream:
         """Start decoding one run whose frames are still to arrive."""
         return ViterbiStream(self)
 
@@ -220,39 +231,52 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         check_int("window", self.window)
         check_gaussian_parameters(self.covariance, self.shrinkage)
         check_bool("unskew", self.unskew)
-        check_real("smoothing", self.smoothing, 0, ends="()")
+        check_real("smoothing", self.smoothing, 0, 1e300, ends="(]")
         if self.temperature != "auto":
-            check_real("temperature, unless 'auto',", self.temperature, 0, ends="()")
+            check_real("temperature, unless 'auto',", self.temperature, _COLDEST, _HOTTEST)
         if self.estimator is not None and not hasattr(self.estimator, "predict_proba"):
             raise ValueError(
                 f"estimator must be a classifier with predict_proba; got {self.estimator!r}. "
                 "CalibratedClassifierCV adds that method."
             )
 
-    def _check_frames(self, X: Any, *, reset: bool) -> NDArray:
+    def _check_frames(self, X: Any, *, reset: bool) -> tuple[Any, int]:
+        """Give the frames as the emissions take them, and their number."""
         ndim = [2] if self.estimator is None else [2, 3, 4]
-        return check_input(self, X, reset=reset, axes=("frame", "feature"), ndim=ndim)
+        # A model from 0.1.0 has names but no rate, and its estimator knows neither.
+        informed = reset or hasattr(self, "sfreq_") or not hasattr(self, "ch_names_")
+        whole = is_epochs(X) and informed and reads_epochs(self.estimator)
+        axes = ("frame", "feature")
+        data = check_input(self, X, reset=reset, axes=axes, ndim=ndim, keeps_time=not whole)
+        if reset and is_epochs(X):
+            self.sfreq_ = info_of(X)["sfreq"]
+        return one_by_one(X) if whole else data, len(data)
 
-    def _fit_emissions(self, X: NDArray, codes: NDArray) -> Any:
+    def _fit_emissions(self, X: Any, codes: NDArray) -> Any:
         if self.estimator is None:
+            X = compress(X, self.knees_)
             return fit_gaussians(X, codes, self.covariance, self.shrinkage, serial=True)
         return clone(self.estimator).fit(X, self.classes_[codes])
 
-    def _log_likelihoods(self, emissions: Any, X: NDArray) -> NDArray:
-        if isinstance(emissions, Gaussians):
-            return log_likelihoods(X, emissions)
-        posterior = np.maximum(emissions.predict_proba(X), _LEAST_PROBABILITY, dtype=float)
-        return np.log(posterior / self.priors_).T
+    def _log_likelihoods(self, emissions: Any, X: Any) -> NDArray:
+        if not isinstance(emissions, Gaussians):
+            posterior = np.maximum(emissions.predict_proba(X), _LEAST_PROBABILITY, dtype=float)
+            return np.log(posterior / self.priors_).T
+        scores = log_likelihoods(compress(X, self.knees_), emissions)
+        if getattr(self, "skips_zeros_", False):
+            scores[:, ~X.any(axis=1)] = 0
+        return scores
 
-    def _find_temperature(self, X: NDArray, codes: NDArray, runs: list[slice]) -> float:
+    def _find_temperature(self, X: Any, codes: NDArray, live: NDArray, runs: list[slice]) -> float:
         if self.temperature != "auto":
             return float(self.temperature)
-        if np.bincount(codes).min() < _N_FOLDS:
+        if np.bincount(codes[live]).min() < _N_FOLDS:
             return 1.0
-        held_out = np.empty((len(self.classes_), len(X)))
-        for train, test in StratifiedKFold(_N_FOLDS).split(X, codes):
-            emissions = self._fit_emissions(X[train], codes[train])
-            held_out[:, test] = self._log_likelihoods(emissions, X[test])
+        held_out = np.zeros((len(self.classes_), len(codes)))
+        for parts in StratifiedKFold(_N_FOLDS).split(live, codes[live]):
+            train, test = (live[part] for part in parts)
+            emissions = self._fit_emissions(rows_of(X, train), codes[train])
+            held_out[:, test] = self._log_likelihoods(emissions, rows_of(X, test))
         return choose_temperature(held_out, codes, runs, *self._log_chain())
 
     def _log_chain(self) -> tuple[NDArray, NDArray]:
@@ -260,72 +284,17 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
 
     def _emissions_by_run(self, X: Any, groups: ArrayLike | None) -> list[NDArray]:
         self._check_parameters()  # decoding may be changed without fitting again
-        X = compress(self._check_frames(X, reset=False), self.knees_)
+        X, n_frames = self._check_frames(X, reset=False)
         temperature = 1.0 if self.decoding == "none" else self.temperature_
         emissions = temper(self._log_likelihoods(self.emissions_, X), temperature)
-        return [emissions[:, run] for run in split_runs(groups, len(X))]
+        return [emissions[:, run] for run in split_runs(groups, n_frames)]
 
-    def _online_trellis(self) -> OnlineTrellis:
-        memory = {"causal": None, "window": self.window, "none": 1}[self.decoding]
-        return OnlineTrellis(*self._log_chain(), memory)
+    def _look_back(self) -> int | None:
+        return {"causal": None, "window": int(self.window), "none": 1}[self.decoding]
 
     def _decode(self, X: Any, groups: ArrayLike | None) -> NDArray:
-        runs = self._emissions_by_run(X, groups)
+        runs, (start, moves) = self._emissions_by_run(X, groups), self._log_chain()
         if self.decoding == "offline":
-            return np.hstack([path_scores(run, *self._log_chain()) for run in runs])
-        return np.hstack([self._online_trellis().extend(run) for run in runs])
-
-
-class ViterbiStream:
-    """Decode frames as they arrive, in constant memory and with exactly the batch result.
-
-    Parameters
-    ----------
-    model : ViterbiClassifier
-        A fitted model with any ``decoding`` but "offline". Refitting it leaves the stream alone.
-
-    Attributes
-    ----------
-    proba : ndarray of shape (n_frames, n_classes)
-        What ``predict_proba`` gives for the frames of the last `update`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from skeeg import ViterbiClassifier
-    >>> y = np.repeat(["rest", "move", "rest"], 50)
-    >>> X = (y == "move")[:, None] + np.random.default_rng(0).normal(0, 0.1, (150, 2))
-    >>> stream = ViterbiClassifier().fit(X, y).stream()
-    >>> stream.update([[0.1, 0.0]]).tolist(), stream.update([[0.9, 1.0]]).tolist()
-    (['rest'], ['move'])
-    """
-
-    def __init__(self, model: ViterbiClassifier) -> None:
-        check_is_fitted(model)
-        model._check_parameters()
-        if model.decoding == "offline":
-            raise ValueError(
-                "decoding='offline' needs the whole run, so it cannot stream. "
-                "Use set_params(decoding='causal'); there is no need to fit again."
-            )
-        self._model, self._trellis = copy(model), model._online_trellis()
-        self.proba = np.empty((0, len(model.classes_)))
-
-    def update(self, X: Any) -> NDArray:
-        """Take the next frames and return their states.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_frames, n_features)
-            Any number of frames. If they are refused, the stream stays as it was.
-
-        Returns
-        -------
-        ndarray of shape (n_frames,)
-            The states.
-        """
-        scores = self.proba.T[:, :0]
-        if np.shape(X)[:1] != (0,):  # an amplifier may have nothing new
-            scores = self._trellis.extend(*self._model._emissions_by_run(X, None))
-        self.proba = softmax(scores, axis=0).T
-        return self._model.classes_[scores.argmax(axis=0)]
+            return np.hstack([path_scores(run, start, moves) for run in runs])
+        past, window = no_past(start), self._look_back()
+        return np.hstack([extend(past, run, start, moves, window, last=True)[0] for run in runs])

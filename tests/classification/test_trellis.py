@@ -1,17 +1,13 @@
 from itertools import product
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from skeeg.classification._trellis import (
-    best_path,
-    forward_scores,
-    path_scores,
-    quantize,
-    window_scores,
-)
+from skeeg.classification._online import extend, no_past
+from skeeg.classification._trellis import best_path, forward_scores, path_scores, quantize
 
 
 @st.composite
@@ -44,20 +40,43 @@ def test_path_and_its_scores_equal_brute_force(chain):
     assert_array_equal(path_scores(*chain).argmax(axis=0), found)
 
 
-@given(chains(15, 300))
-def test_blocks_equal_the_plain_recursion_bit_for_bit(chain):
-    emissions, start, transitions = chain
+def assert_equals_the_plain_recursion(emissions, start, transitions):
     plain = [start + emissions[:, 0]]
     for frame in emissions.T[1:]:
         plain.append((plain[-1][:, None] + transitions).max(axis=0) + frame)
-    forward = forward_scores(*chain)
+    forward = forward_scores(emissions, start, transitions)
     assert_array_equal(relative(forward), relative(np.transpose(plain)))
-    assert score(best_path(forward, transitions), *chain) == plain[-1].max()
+    path = [plain[-1].argmax()]
+    for scores in plain[-2::-1]:
+        path.append((scores + transitions[:, path[-1]]).argmax())
+    assert_array_equal(best_path(forward, transitions), path[::-1])
 
 
-@given(chains(4, 30), st.integers(1, 40))
-def test_window_restarts_the_recursion(chain, window):
-    emissions, *markov = chain
+@given(chains(20, 700))
+def test_blocks_equal_the_plain_recursion_bit_for_bit(chain):
+    assert_equals_the_plain_recursion(*chain)
+
+
+@pytest.mark.parametrize("n_states", [5, 30])
+@pytest.mark.parametrize("silent", [np.s_[:0], np.s_[700:1500], np.s_[:]])
+def test_stretches_without_evidence_are_exact_too(n_states, silent):
+    rng = np.random.default_rng(0)
+    emissions = quantize(-rng.exponential(3, (n_states, 3000)))
+    emissions[:, silent] = quantize(1e-3 * emissions[:, silent])
+    transitions = quantize(-rng.uniform(5, 9, (n_states, n_states)) * (1 - np.eye(n_states)))
+    assert_equals_the_plain_recursion(emissions, np.zeros(n_states), transitions)
+
+
+@given(chains(4, 90), st.integers(1, 100), st.sampled_from([1, 30]), st.sets(st.integers(1, 89)))
+def test_window_restarts_the_recursion(chain, window, stickiness, cuts):
+    emissions, start, transitions = chain
+    markov = start, stickiness * transitions * (1 - np.eye(len(start)))
     pieces = [emissions[:, max(0, t + 1 - window) : t + 1] for t in range(emissions.shape[1])]
-    expected = np.transpose([forward_scores(piece, *markov)[:, -1] for piece in pieces])
-    assert_array_equal(relative(window_scores(*chain, window)), relative(expected))
+    expected = relative(np.transpose([forward_scores(piece, *markov)[:, -1] for piece in pieces]))
+    whole, _ = extend(no_past(start), emissions, *markov, window, last=True)
+    assert_array_equal(relative(whole), expected)
+    past, found = no_past(start), []
+    for piece in np.split(emissions, sorted(c for c in cuts if c < len(pieces)), axis=1):
+        scores, past = extend(past, piece, *markov, window)
+        found.append(scores)
+    assert_array_equal(relative(np.hstack(found)), expected)

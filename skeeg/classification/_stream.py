@@ -1,0 +1,100 @@
+"""ViterbiStream."""
+
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import softmax
+from sklearn.utils.validation import check_is_fitted
+
+from skeeg._validation import is_epochs
+from skeeg.classification._online import extend, no_past
+
+if TYPE_CHECKING:
+    from skeeg.classification._viterbi import ViterbiClassifier
+
+
+class ViterbiStream:
+    """Decode frames as they arrive, in constant memory and with exactly the batch result.
+
+    It can be pickled in the middle of a run. To start from an amplifier's samples and not from
+    frames, use :class:`skeeg.LiveDecoder`.
+
+    Parameters
+    ----------
+    model : ViterbiClassifier
+        A fitted model with any ``decoding`` but "offline". Refitting it leaves the stream alone.
+
+    Attributes
+    ----------
+    proba : ndarray of shape (n_frames, n_classes)
+        What ``predict_proba`` gives for the frames of the last `update`.
+    delay : int
+        Zero: a frame's state is given with the frame.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg import ViterbiClassifier
+    >>> y = np.repeat(["rest", "move", "rest"], 50)
+    >>> X = (y == "move")[:, None] + np.random.default_rng(0).normal(0, 0.1, (150, 2))
+    >>> stream = ViterbiClassifier().fit(X, y).stream()
+    >>> stream.update([[0.1, 0.0]]).tolist(), stream.update([[0.9, 1.0]]).tolist()
+    (['rest'], ['move'])
+    """
+
+    delay = 0
+
+    def __init__(self, model: "ViterbiClassifier") -> None:
+        check_is_fitted(model)
+        model._check_parameters()
+        if model.decoding == "offline":
+            raise ValueError(
+                "decoding='offline' needs the whole run, so it cannot stream. "
+                "Use set_params(decoding='causal'); there is no need to fit again."
+            )
+        self._model, self._chain = deepcopy(model), model._log_chain()
+        self.reset()
+
+    def update(self, X: Any) -> NDArray:
+        """Take the next frames and return their states.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_frames, n_features)
+            Any number of frames. If they are refused, the stream stays as it was.
+
+        Returns
+        -------
+        ndarray of shape (n_frames,)
+            The states.
+        """
+        scores = self.proba.T[:, :0]
+        if not _is_empty(X):  # an amplifier may have nothing new
+            scores = self._extend(*self._model._emissions_by_run(X, None))
+        self.proba = softmax(scores, axis=0).T
+        return self._model.classes_[scores.argmax(axis=0)]
+
+    def reset(self) -> None:
+        """Forget the frames so far, and start a new run."""
+        self._past = no_past(self._chain[0])
+        self.proba: NDArray = np.empty((0, len(self._model.classes_)))
+
+    def _extend(self, emissions: NDArray) -> NDArray:
+        scores, self._past = extend(self._past, emissions, *self._chain, self._model._look_back())
+        return scores
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        old = state.pop("_trellis", None)
+        vars(self).update(state)
+        if old is not None:  # 0.1.0 kept the window's emissions
+            self._chain, self._past = self._model._log_chain(), no_past(old.start)
+            if old.recent.size:
+                self._extend(old.recent)
+
+
+def _is_empty(X: Any) -> bool:
+    if isinstance(X, list | tuple):
+        return not X
+    return not len(X.events) if is_epochs(X) else np.shape(X)[:1] == (0,)
