@@ -9,13 +9,18 @@ from numpy.typing import NDArray
 
 from skeeg._linalg._rank import matrix_function
 from skeeg._linalg._riemann import riemannian_mean
+from skeeg._linalg._scales import SILENT, channel_scales, reciprocal
 
 
 def centre_of(covariances: NDArray, rtol: float) -> NDArray:
     """Compute the Riemannian mean of nonzero covariances (n_epochs, n, n), within their range."""
-    W, back = _roots(covariances.mean(axis=0), rtol)
-    mean = back @ riemannian_mean(_completed(W @ covariances @ W.T, rtol)) @ back.T
-    return (mean + mean.T) / 2
+    # At one loudness, no trial is lost in the rounding of another, and the mean is only scaled.
+    variances = np.einsum("nii->ni", covariances)
+    sizes = variances @ reciprocal(variances.mean(axis=0))
+    levelled = covariances / sizes[:, None, None]
+    W, back = _roots(levelled.mean(axis=0), rtol)
+    mean = back @ riemannian_mean(_completed(W @ levelled @ W.T, rtol)) @ back.T
+    return (mean + mean.T) / 2 * np.exp(np.log(sizes).mean())
 
 
 def recentre(covariances: NDArray, centre: NDArray, rtol: float) -> NDArray:
@@ -46,8 +51,8 @@ def _roots(C: NDArray, rtol: float) -> tuple[NDArray, NDArray]:
     The root is that of the correlation matrix. The root of C itself would turn with each
     channel's gain, and so put two days into different axes.
     """
-    scale = np.sqrt(np.maximum(np.diag(C), 0))
-    inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    scale = channel_scales(C)
+    inverse = reciprocal(scale)
     values, vectors = np.linalg.eigh(C * inverse * inverse[:, None])
     kept = values > rtol * values[-1]
     roots, vectors = np.sqrt(values[kept]), vectors[:, kept] * (scale > 0)[:, None]
@@ -56,7 +61,7 @@ def _roots(C: NDArray, rtol: float) -> tuple[NDArray, NDArray]:
 
 def _completed(white: NDArray, rtol: float) -> NDArray:
     """Give unit power to the empty directions of whitened covariances (n_epochs, n, n)."""
-    floor = rtol * np.einsum("nii->n", white)[:, None]
+    floor = np.maximum(rtol * np.einsum("nii->n", white)[:, None], SILENT)
     try:
         # Far cheaper than the eigenvalues, and nearly always enough.
         np.linalg.cholesky(white - floor[..., None] * np.eye(white.shape[1]))

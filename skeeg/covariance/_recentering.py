@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import positive_definite
-from skeeg._linalg._recentering import centre_of, recentre, step_towards
+from skeeg._linalg import SILENT, centre_of, positive_definite, recentre, step_towards
 from skeeg._validation import (
     EpochsInputMixin,
     Transformer,
@@ -89,13 +88,15 @@ class Recentering(EpochsInputMixin, Transformer):
         self.rtol_ = trials.rtol
 
         def state(rows: NDArray) -> tuple[NDArray, float]:
-            live = rows[trials.live[rows]]
+            # Judged within each subject, whose units may be far from another's.
+            variances = trials.variances[rows]
+            live = rows[(variances > SILENT * variances.max(axis=0)).any(axis=1)]
             weight = float(np.sum(memory ** np.arange(len(live))))
             return centre_of(trials.covariances[live], self.rtol_), weight
 
         groups = {} if subjects is None else rows_by_subject(subjects, len(trials.data))
         for name, rows in groups.items():
-            if not trials.live[rows].any():
+            if not trials.variances[rows].any():
                 raise ValueError(f"Every trial of subject {name!r} is zero. Drop those trials.")
         self.subjects_ = {name: state(rows) for name, rows in groups.items()}
         self.reference_, self.weight_ = state(np.arange(len(trials.data)))
@@ -104,7 +105,7 @@ class Recentering(EpochsInputMixin, Transformer):
     def partial_fit(self, X: Any, y: Any = None, subjects: Any = None) -> Self:
         """Move the centre towards each trial in turn, along the geodesic.
 
-        How the trials are cut into calls makes no difference. All-zero trials are skipped.
+        How the trials are cut into calls makes no difference. Dead trials are skipped.
 
         Parameters
         ----------
@@ -181,9 +182,10 @@ class Recentering(EpochsInputMixin, Transformer):
             raise ValueError("X is too large to square. Check its units, and how it was loaded.")
 
         def moved(centre: NDArray, weight: float, rows: NDArray) -> tuple[NDArray, float]:
-            for covariance in trials.covariances[rows[trials.live[rows]]]:
-                weight = memory * weight + 1
-                centre = step_towards(centre, covariance, 1 / weight, rtol)
+            for covariance in trials.covariances[rows]:
+                if (np.diag(covariance) > SILENT * np.diag(centre)).any():
+                    weight = memory * weight + 1
+                    centre = step_towards(centre, covariance, 1 / weight, rtol)
             return centre, weight
 
         groups = {} if subjects is None else rows_by_subject(subjects, len(trials.data))
@@ -191,7 +193,7 @@ class Recentering(EpochsInputMixin, Transformer):
         self.subjects_ = self.subjects_ | {
             name: moved(*self.subjects_.get(name, unseen), rows)
             for name, rows in groups.items()
-            if trials.live[rows].any()
+            if trials.variances[rows].any()
         }
         everyone = np.arange(len(trials.data))
         self.reference_, self.weight_ = moved(self.reference_, self.weight_, everyone)

@@ -163,7 +163,7 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         features *= self.weights_
         unknown = np.zeros((X.shape[1], X.shape[1]))
         decoder = learn_decoder(features, codes, groups, prior, alpha, unknown)
-        (slope,) = weigh(decoder.held_out, codes, prior)
+        slope, _ = weigh(decoder.held_out, codes, prior)
         self.coef_ = slope * decoder.coef * self.weights_
         self.intercept_ = slope * decoder.intercept + np.log(prior)
         self.salience_, self.source_weight_ = decoder.salience, 1.0
@@ -195,7 +195,8 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         TransferClassifier
             A new model.
         """
-        return copy.deepcopy(self)._move_to(*check_target(self, X, y, X_unlabeled))
+        model = copy.deepcopy(self)
+        return model._move_to(*check_target(model, X, y, X_unlabeled))
 
     def decision_function(self, X: Any) -> NDArray:
         """Compute logits.
@@ -276,29 +277,30 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         new, old = weigh(own.held_out, codes, shares, features @ self.coef_.T + intercept)
         self.coef_ = old * self.coef_ + new * own.coef * self.weights_
         self.intercept_ = old * intercept + new * own.intercept + np.log(shares)
-        self.salience_, self.source_weight_ = own.salience, float(old)
+        self.salience_, self.source_weight_ = own.salience, old
         return self
 
     def _logits(self, X: Any) -> NDArray:
-        X = check_input(self, X, reset=False)
+        X = check_input(self, X, reset=False, keeps_time=True)
         check_signals(X)
         scores, power = [], []
         for part in np.array_split(X, 1 + len(X) // 64):  # the features of all need not fit at once
             filtered = self.band_pass_.transform(part)
-            features, level = features_in(self.frame_, filtered, self.sfreq_, self.band_pass_.band)
+            features, found = features_in(self.frame_, filtered, self.sfreq_, self.band_pass_.band)
             scores.append(features @ self.coef_.T)
-            power.append(level)
-        levels, live = np.concatenate(power), has_signal(X)
-        if live.any() and not 1 / _OTHER_UNITS < np.median(levels[live]) < _OTHER_UNITS:
+            power.append(found)
+        levels, varying = np.concatenate(power), has_signal(X)
+        level = np.median(levels[varying]) if varying.any() else 1
+        if not 1 / _OTHER_UNITS < level < _OTHER_UNITS:
             warnings.warn(
-                f"X has {np.median(levels[live]):.2g} times the power of the trials that this "
+                f"X has {level:.2g} times the power of the trials that this "
                 "model is centred on, so its predictions mean little. Check the units of X, or "
                 "call adapt on trials of the same recording.",
                 stacklevel=3,
             )
         shares = np.log(self.class_prior_)
         evidence = (np.vstack(scores) + self.intercept_ - shares) / self.temperature_
-        return evidence * live[:, None] + shares
+        return evidence * (levels > 0)[:, None] + shares
 
 
 def _prepare(band_pass: BandPassFilter, X: NDArray, weights: NDArray) -> tuple[dict, NDArray]:

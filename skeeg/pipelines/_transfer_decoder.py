@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, special
+from scipy import special
 from scipy.sparse.linalg import LinearOperator, cg
 
 from skeeg._linalg import matrix_function, upper_triangles
@@ -19,14 +19,15 @@ _MOST_FOLDS = 10
 _NULL_DRAWS = 6  # the edge of the noise varies by about a tenth from draw to draw
 # What is believed before validation. A usual user's own decoder gives this many logits for one
 # standard deviation of its scores.
-_USUAL_SLOPE = 0.8
+_USUAL_SLOPE = 0.7
 # Held-out scores of a few trials depend on each other, and mislead more than their likelihood
 # admits. So the belief is firm at first, and has a spread of one at this many trials.
 _LOOSE_AT = 150
-# The mean and spread of the factor on known logits: they say partly what the new decoder says, and
-# may not suit this user at all.
-_TRUST, _TRUST_SPREAD = 0.6, 0.7
-_LEAST_SLOPE = 0.05  # a decoder that validation can't confirm still ranks trials, timidly
+# The factor on known logits is below one, since they say partly what the new decoder says. Its
+# tails are Student's, because they may not suit this user at all.
+_TRUST, _TRUST_SPREAD = 0.7, 0.5
+# The values that are averaged over. Only the known decoder may be the wrong way round.
+_SLOPES, _TRUSTS = np.arange(0.05, 10, 0.1), np.arange(-2, 3, 0.125)
 
 
 class Decoder(NamedTuple):
@@ -82,31 +83,27 @@ def learn_decoder(
 
 def weigh(
     held_out: NDArray, codes: NDArray, prior: NDArray, known: NDArray | None = None
-) -> NDArray:
-    """Find the most probable factors on a new decoder's scores, and on ``known`` logits if any.
+) -> tuple[float, float]:
+    """Give the posterior means of the factors on a new decoder's scores, and on ``known`` logits.
 
     Both have shape (n_epochs, n_classes), and neither was fitted to the trial that it scores.
     """
-    scores = np.array([held_out] if known is None else [held_out, known])
-    scores -= scores.mean(axis=2, keepdims=True)
-    # The spread of the difference between two classes' scores.
-    spread = np.sqrt(2 * np.sum(scores[0] ** 2) / (len(codes) * (len(prior) - 1)))
-    units = np.array([1 / spread if spread else 0, 1])[: len(scores)]
-    scores *= units[:, None, None]
-    expected = np.array([_USUAL_SLOPE, _TRUST])[: len(scores)]
-    doubt = np.array([np.sqrt(len(codes) / _LOOSE_AT), _TRUST_SPREAD])[: len(scores)]
-    truth = np.eye(len(prior))[codes]
-
-    def loss(slopes: NDArray) -> tuple[float, NDArray]:
-        log_proba = special.log_softmax(np.tensordot(slopes, scores, 1) + np.log(prior), axis=1)
-        surprise = (slopes - expected) / doubt
-        gradient = np.tensordot(scores, np.exp(log_proba) - truth, 2) + surprise / doubt
-        return surprise @ surprise / 2 - np.vdot(truth, log_proba), gradient
-
-    # The known decoder may turn out to be the wrong way round; one fitted to these labels can't.
-    bounds = [(_LEAST_SLOPE, None), (None, None)][: len(scores)]
-    options = {"ftol": 1e-14, "gtol": 1e-8}
-    return optimize.minimize(loss, expected, jac=True, bounds=bounds, options=options).x * units
+    trusts = np.zeros(1) if known is None else _TRUSTS
+    known = np.zeros_like(held_out) if known is None else known
+    spread = np.sqrt(2 * held_out.var(axis=1, ddof=1).mean())  # of a difference between classes
+    unit = 1 / spread if spread else 0.0
+    new = _SLOPES[:, None, None] * unit * held_out.T + np.log(prior)[:, None]
+    trials = np.arange(len(codes))
+    log_posterior = np.array(
+        [
+            special.log_softmax(new + trust * known.T, axis=1)[:, codes, trials].sum(axis=1)
+            for trust in trusts
+        ]
+    )
+    log_posterior -= (_SLOPES - _USUAL_SLOPE) ** 2 * _LOOSE_AT / len(codes) / 2
+    log_posterior -= 1.5 * np.log(2 + ((trusts[:, None] - _TRUST) / _TRUST_SPREAD) ** 2)
+    posterior = special.softmax(log_posterior)
+    return float(posterior.sum(axis=0) @ _SLOPES * unit), float(posterior.sum(axis=1) @ trusts)
 
 
 def _folds(codes: NDArray, groups: Sequence[NDArray]) -> NDArray:

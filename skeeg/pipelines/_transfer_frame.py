@@ -18,12 +18,16 @@ from scipy import fft, ndimage
 
 from skeeg._linalg import (
     RANK_TOLERANCE,
+    SILENT,
     blocks,
     epoch_covariances,
+    epoch_variances,
     inverse_root,
     log_map,
     matrix_function,
     mean_and_logs,
+    reciprocal,
+    typical_scales,
     upper_triangles,
 )
 
@@ -40,7 +44,6 @@ _MOMENT = 0.2  # seconds: two cycles of mu, so that the weights do not follow th
 # Half of LocalTangentSpace's exponent, since a source does not lie under the same electrode in all.
 _LOCALITY = 0.25
 _FARTHEST = 1e-3  # a channel that is dead in the source may be alive in a target
-_SILENT = 1e-20  # of the typical power: what rounding leaves of a zero
 
 
 def learn_frame(
@@ -50,8 +53,7 @@ def learn_frame(
 
     The features, of shape (n_epochs, n_features), have a mean of zero under ``weights``.
     """
-    variances = np.median(np.einsum("nct,nct->nc", X, X, dtype=float), axis=0) / X.shape[2]
-    gains = np.divide(1, np.sqrt(variances), out=np.zeros_like(variances), where=variances > 0)
+    gains = reciprocal(typical_scales(epoch_variances(X)))
     X = X * gains[:, None]
     frame = {"gains": gains, "whitener": _robust_whitener(X, sfreq)}
     views = _view_covariances(X, _power(X, frame["whitener"], sfreq), sfreq, band)
@@ -70,11 +72,10 @@ def learn_frame(
 def features_in(
     frame: Frame, X: NDArray, sfreq: float, band: tuple[float, float]
 ) -> tuple[NDArray, NDArray]:
-    """Give band-passed epochs' features, and their median power; both are zero for a dead epoch."""
+    """Give band-passed epochs' features, and their mean power, which is zero for a dead one."""
     X = X * frame["gains"][:, None]
-    flat = ~X.any(axis=2)
-    live = ~flat.all(axis=1)
-    lost = flat & (frame["gains"] > 0) & live[:, None]
+    flat = np.einsum("nct,nct->nc", X, X) <= SILENT * X.shape[2]
+    lost = flat & (frame["gains"] > 0) & ~flat.all(axis=1, keepdims=True)
     unexplained = {
         epoch: _interpolate(X[epoch], lost[epoch], frame["whitener"])
         for epoch in np.flatnonzero(lost.any(axis=1))
@@ -89,7 +90,8 @@ def features_in(
                 W[:, channels].T @ W[:, channels]
             )
         logs.append(upper_triangles(log_map(view + np.diag(ridge), W)))
-    return (np.hstack(logs) - frame["offset"]) * live[:, None], np.median(power, axis=1)
+    levels = power.sum(axis=1) / np.maximum(np.count_nonzero(power, axis=1), 1)
+    return np.hstack(logs) - frame["offset"], levels
 
 
 def common_frame(frames: Sequence[Frame]) -> tuple[Frame, NDArray]:
@@ -127,7 +129,7 @@ def feature_weights(frames: Sequence[Frame], features: NDArray) -> NDArray:
     nearness = np.mean([abs(_correlation(root)) for root in roots], axis=0)
     pairs = np.maximum(nearness[np.triu_indices_from(nearness)], _FARTHEST) ** _LOCALITY
     energies = np.einsum("nf,nf->f", features, features).reshape(-1, len(pairs)) @ pairs**2
-    sizes = np.sqrt(np.maximum(energies / len(features), _SILENT) * len(energies))
+    sizes = np.sqrt(np.maximum(energies / len(features), SILENT) * len(energies))
     return (pairs / sizes[:, None]).ravel()
 
 
@@ -168,7 +170,7 @@ def _power(X: NDArray, W: NDArray, sfreq: float) -> NDArray:
     for rows in blocks(X):
         white = W @ X[rows]
         power[rows] = np.einsum("nct,nct->nt", white, white) / len(W)
-    live = power > _SILENT
+    live = power > SILENT
     size = min(round(_MOMENT * sfreq / 2), X.shape[2]) * 2 + 1
     # Not a running sum, whose rounding would carry a huge artifact into the quiet after it.
     total, count = ndimage.convolve1d(np.array([power, live]), np.ones(size), mode="constant")

@@ -6,19 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import column_or_1d
 
-from skeeg._validation import check_input, holds_covariances
+from skeeg._linalg import SILENT
+from skeeg._validation import (
+    check_input,
+    epochs_span,
+    holds_covariances,
+    info_of,
+    is_epochs,
+    signal_channels,
+)
 
 _LEAST_PER_CLASS = 2  # so that a class can be held out and still be learned
 
 
 def has_signal(X: NDArray) -> NDArray:
-    """Tell which epochs are not constant on every channel."""
-    return (X.max(axis=2) > X.min(axis=2)).any(axis=1)
+    """Tell which epochs of one recording vary by more than rounding error, on any channel."""
+    ranges = np.ptp(X, axis=2)
+    return (ranges > np.sqrt(SILENT) * ranges.max(axis=0)).any(axis=1)
 
 
 def check_signals(X: NDArray) -> None:
     """Refuse covariances, which would be filtered as if they were signals."""
-    if X.any() and holds_covariances(X, "auto"):
+    if holds_covariances(X, "auto") and X.any():
         raise ValueError(
             "X holds covariances, but TransferClassifier splits epochs into bands. Pass epochs, "
             "or put skeeg.Recentering before a classifier of covariances."
@@ -30,17 +39,16 @@ def check_source(
 ) -> list[NDArray]:
     """Give each subject's rows that hold any signal, if there is something to learn from them."""
     check_signals(X)
-    live, groups = has_signal(X), []
-    if not live.any():
+    groups = [rows[has_signal(X[rows])] for rows in subjects.values()]
+    if not any(map(len, groups)):
         raise ValueError("X is constant in every epoch. Check how it was loaded, picked and cut.")
-    for name, rows in subjects.items():
-        groups.append(rows[live[rows]])
-        if len(groups[-1]) < 2:
+    for name, rows in zip(subjects, groups, strict=True):
+        if len(rows) < 2:
             raise ValueError(
-                f"Subject {name!r} has {len(groups[-1])} trials with any signal, too few to find a "
+                f"Subject {name!r} has {len(rows)} trials with any signal, too few to find a "
                 "centre. subjects should name each trial's person or day; drop one with so few."
             )
-    _check_every_class(codes[live], classes, "y")
+    _check_every_class(codes[np.concatenate(groups)], classes, "y")
     if not any(np.ptp(codes[rows]) for rows in groups):
         raise ValueError(
             "Every subject has a single class, so recentring would remove all that tells them "
@@ -50,8 +58,16 @@ def check_source(
 
 
 def check_target(model: Any, X: Any, y: Any, X_unlabeled: Any) -> tuple[NDArray, NDArray]:
-    """Give the target's trials that hold any signal, and the class indices of the first of them."""
-    parts = [check_input(model, part, reset=False) for part in (X, X_unlabeled) if part is not None]
+    """Give the target's trials that hold any signal, and the class indices of the first of them.
+
+    The model takes on the times of Epochs, and their channel names if it had none.
+    """
+    parts = []
+    for part in (part for part in (X, X_unlabeled) if part is not None):
+        parts.append(check_input(model, part, reset=False, keeps_time=True))
+        if is_epochs(part):
+            model.time_span_ = epochs_span(part)
+            model.ch_names_ = getattr(model, "ch_names_", None) or signal_channels(info_of(part))
     if not parts or parts[0].shape[2] != parts[-1].shape[2]:
         raise ValueError(
             "The target's trials, labelled or not, must be epochs of one length; got shapes "
