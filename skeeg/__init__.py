@@ -6,7 +6,11 @@ from skeeg.classification import GaussianShrinkageLDA, TemporalEvidenceClassifie
 from skeeg.covariance import LocalTangentSpace, PowerContrasts, Recentering, TylerCovariances
 from skeeg.decomposition import NTFFeatures, TuckerFeatures
 from skeeg.erp import CoupledCPDClustering
-from skeeg.pipelines import make_continuous_pipeline, make_motor_imagery_pipeline
+from skeeg.pipelines import (
+    TransferClassifier,
+    make_continuous_pipeline,
+    make_motor_imagery_pipeline,
+)
 from skeeg.preprocessing import (
     BandPassFilter,
     EpochStandardizer,
@@ -36,6 +40,7 @@ __all__ = [
     "TemporalEvidenceClassifier",
     "TensorArtifactRemover",
     "TimeBinner",
+    "TransferClassifier",
     "TuckerFeatures",
     "TylerCovariances",
     "ViterbiClassifier",
