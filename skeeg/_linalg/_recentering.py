@@ -18,14 +18,14 @@ def centre_of(covariances: NDArray, rtol: float) -> NDArray:
     variances = np.einsum("nii->ni", covariances)
     sizes = variances @ reciprocal(variances.mean(axis=0))
     levelled = covariances / sizes[:, None, None]
-    W, back = _roots(levelled.mean(axis=0), rtol)
+    W, back = centre_roots(levelled.mean(axis=0), rtol)
     mean = back @ riemannian_mean(_completed(W @ levelled @ W.T, rtol)) @ back.T
     return (mean + mean.T) / 2 * np.exp(np.log(sizes).mean())
 
 
 def recentre(covariances: NDArray, centre: NDArray, rtol: float) -> NDArray:
     """Map covariances (n_epochs, n, n) to positive definite ones, ``centre`` to the identity."""
-    W, _ = _roots(centre, rtol)
+    W, _ = centre_roots(centre, rtol)
     white = W @ covariances @ W.T
     return _completed((white + white.mT) / 2, rtol)
 
@@ -35,7 +35,7 @@ def step_towards(centre: NDArray, covariance: NDArray, share: float, rtol: float
     both = (np.diag(centre) > 0) & (np.diag(covariance) > 0)
     # At one loudness, neither end is lost in the rounding of the other.
     gain = np.median(np.diag(covariance)[both] / np.diag(centre)[both]) if both.any() else 1.0
-    W, back = _roots(centre + covariance / gain, rtol)
+    W, back = centre_roots(centre + covariance / gain, rtol)
     _, vectors = np.linalg.eigh(W @ (centre - covariance / gain) @ W.T)
     filters, patterns = vectors.T @ W, back @ vectors
     old, new = (np.sum(filters @ C * filters, axis=1) for C in (centre, covariance))
@@ -45,7 +45,7 @@ def step_towards(centre: NDArray, covariance: NDArray, share: float, rtol: float
     return (patterns * powers) @ patterns.T
 
 
-def _roots(C: NDArray, rtol: float) -> tuple[NDArray, NDArray]:
+def centre_roots(C: NDArray, rtol: float) -> tuple[NDArray, NDArray]:
     """Give the whitener of C that keeps each output nearest its own channel, and its inverse.
 
     The root is that of the correlation matrix. The root of C itself would turn with each
