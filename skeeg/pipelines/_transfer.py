@@ -80,7 +80,7 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
     --------
     >>> from skeeg import TransferClassifier
     >>> from skeeg.datasets import make_motor_imagery
-    >>> data = make_motor_imagery(40, n_subjects=4, snr=1, random_state=0)
+    >>> data = make_motor_imagery(40, n_subjects=4, snr=1, erd=0.6, random_state=0)
     >>> known, X, y = data.subjects < 3, data.X[-40:], data.y[-40:]
     >>> model = TransferClassifier(data.sfreq)
     >>> model = model.fit(data.X[known], data.y[known], subjects=data.subjects[known])

@@ -62,6 +62,8 @@ def check_target(model: Any, X: Any, y: Any, X_unlabeled: Any) -> tuple[NDArray,
 
     The model takes on the times of Epochs, and their channel names if it had none.
     """
+    if isinstance(X_unlabeled, np.ndarray) and X_unlabeled.shape[:1] == (0,) and X is not None:
+        X_unlabeled = None  # the slice that is left when every trial has a label
     parts = []
     for part in (part for part in (X, X_unlabeled) if part is not None):
         parts.append(check_input(model, part, reset=False, keeps_time=True))
