@@ -9,6 +9,7 @@ from skeeg._linalg._divergences import (
     kl_divergence,
     symmetrized,
 )
+from skeeg._linalg._joint import joint_diagonalizer
 from skeeg._linalg._rank import (
     RANK_TOLERANCE,
     floor_eigenvalues,
@@ -41,8 +42,9 @@ from skeeg._linalg._scales import (
 )
 from skeeg._linalg._shrinkage import ledoit_wolf_intensity, oas_intensity, shrink
 from skeeg._linalg._tyler import (
+    every_nth,
+    first_look,
     gains,
-    mean_product,
     normalized_covariances,
     overall_power,
     prior_shrinkage,
@@ -64,18 +66,20 @@ __all__ = [
     "channel_scales",
     "epoch_covariances",
     "epoch_variances",
+    "every_nth",
+    "first_look",
     "floor_eigenvalues",
     "gains",
     "generalized_eigh",
     "inverse_root",
     "is_faint",
+    "joint_diagonalizer",
     "kl_divergence",
     "least_share",
     "ledoit_wolf_intensity",
     "log_map",
     "matrix_function",
     "mean_and_logs",
-    "mean_product",
     "normalized_covariances",
     "oas_intensity",
     "orient",

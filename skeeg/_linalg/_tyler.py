@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 
 from skeeg._linalg._covariances import blocks, epoch_covariances
 from skeeg._linalg._rank import whitener
-from skeeg._linalg._scales import SILENT, reciprocal, stand_in_for_flat
+from skeeg._linalg._scales import (
+    SILENT,
+    channel_scales,
+    reciprocal,
+    stand_in_for_flat,
+    typical_scales,
+)
 
 # So many samples in a row, this far below their trial's power, are a filter ringing into padding.
 _HUSH_SAMPLES, _HUSH = 8, 1e-4
@@ -112,6 +118,28 @@ def mean_product(X: NDArray, gain: NDArray) -> NDArray:
         joined = np.multiply(X[rows].swapaxes(0, 1), gain[rows], order="C").reshape(len(total), -1)
         total += joined @ joined.T
     return total / (len(X) * X.shape[2])
+
+
+def every_nth(X: NDArray, stride: int) -> NDArray:
+    """Take every ``stride``-th sample, each epoch starting one later than the one before."""
+    sample = np.empty((*X.shape[:2], X.shape[2] // stride))
+    for first in range(min(stride, len(X))):
+        sample[first::stride] = X[first::stride, :, first::stride][..., : sample.shape[2]]
+    return sample
+
+
+def first_look(X: NDArray, variances: NDArray, window: int | None) -> tuple[NDArray, NDArray]:
+    """Give the mean covariance of trials brought to one size, and the channels' scales.
+
+    ``variances`` (n_epochs, n_channels) are those of the whole trials, of which X may be a sample.
+    """
+    scales = typical_scales(variances)
+    weights = reciprocal(variances @ reciprocal(scales**2) / np.count_nonzero(scales))
+    if window is None:
+        mean = np.tensordot(weights, X, 1) / len(X)
+    else:
+        mean = mean_product(X, np.sqrt(weights)[:, None])
+    return mean, scales * (channel_scales(mean) > 0)
 
 
 def tyler_scatter(

@@ -8,18 +8,16 @@ from numpy.typing import NDArray
 
 from skeeg._linalg import (
     blocks,
-    channel_scales,
+    every_nth,
+    first_look,
     least_share,
-    mean_product,
     normalized_covariances,
     overall_power,
     positive_definite,
     prior_shrinkage,
-    reciprocal,
     shrink_to_scales,
     signal_power,
     tyler_scatter,
-    typical_scales,
     unlike_the_rest,
     whitener,
 )
@@ -195,8 +193,8 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         trials = check_trials(self, X, reset=True, lazy=self.normalization in ("sample", "window"))
         data, window = self._resolution(trials)
         stride = self._stride(data.shape, np.count_nonzero(trials.live))
-        sample = data if stride == 1 else _every(stride, data)
-        start, self.scales_ = _first_look(trials, sample, squared=window is None)
+        sample = data if stride == 1 else every_nth(data, stride)
+        start, self.scales_ = first_look(sample, trials.variances * trials.live[:, None], window)
         self.shrinkage_ = self._shrinkage(trials, start)
         if self.normalization == "trace":
             self._fit_trace(trials)
@@ -285,23 +283,3 @@ class TylerCovariances(EpochsInputMixin, Transformer):
             return trials.covariances, None
         epochs = trials.epochs(f"normalization={self.normalization!r}", "set it to 'trial'")
         return epochs, self.window if self.normalization == "window" else 1
-
-
-def _every(stride: int, X: NDArray) -> NDArray:
-    """Take every ``stride``-th sample, each epoch starting one later than the one before."""
-    sample = np.empty((*X.shape[:2], X.shape[2] // stride))
-    for first in range(min(stride, len(X))):
-        sample[first::stride] = X[first::stride, :, first::stride][..., : sample.shape[2]]
-    return sample
-
-
-def _first_look(trials: Trials, sample: NDArray, *, squared: bool) -> tuple[NDArray, NDArray]:
-    """Give the mean covariance of trials brought to one size, and the channels' scales."""
-    scales = typical_scales(trials.variances)
-    sizes = trials.variances @ reciprocal(scales**2) / np.count_nonzero(scales)
-    weights = reciprocal(sizes) * trials.live
-    if squared:
-        mean = np.tensordot(weights, sample, 1) / len(sample)
-    else:
-        mean = mean_product(sample, np.sqrt(weights)[:, None])
-    return mean, scales * (channel_scales(mean) > 0)

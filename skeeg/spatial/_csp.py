@@ -1,6 +1,7 @@
 """CSP."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,11 +14,12 @@ from skeeg._validation import (
     check_finite,
     check_option,
     check_real,
-    check_shrinkage,
 )
 from skeeg.spatial._base import SupervisedFilter
-from skeeg.spatial._class_means import class_means
+from skeeg.spatial._class_means import ClassMeans
 from skeeg.spatial._diagonalize import alternating_order, common_filters, tikhonov_filters
+from skeeg.spatial._regularization import check_method
+from skeeg.spatial._sensors import Sensors, describe_sensors
 
 
 class CSP(SupervisedFilter):
@@ -25,16 +27,21 @@ class CSP(SupervisedFilter):
 
     Two classes are solved by a generalized eigenproblem, and more by joint diagonalization with
     the filters ranked by mutual information (ITFE; Grosse-Wentrup and Buss 2008). The parameters
-    up to ``component_order`` mean what they do in ``mne.decoding.CSP``. The rank of the data is
-    found from the data. Epochs should be band-passed: no mean is removed.
+    up to ``component_order`` mean what they do in ``mne.decoding.CSP``, and MNE's tools for
+    spatial filters take this one. Epochs should be band-passed. Their means are removed only if
+    they hold offsets, and padding does not count toward their power.
 
     Parameters
     ----------
     n_components : int or None, default=4
-        Number of filters to apply, at most the rank of the data. None applies all.
-    reg : float, {"oas", "ledoit_wolf", "empirical"} or None, default=None
-        Shrinkage of the covariances toward the scaled identity: a weight in [0, 1], a rule that
-        chooses it from epochs, or none.
+        Number of filters to apply, at most the rank of the data. None applies all. It may be
+        changed after ``fit``.
+    reg : float, str or None, default=None
+        Shrinkage of the covariances toward the scaled identity, as a weight in [0, 1]; or one of
+        MNE's methods. "shrinkage" is a weight of 0.1, and "diagonal_fixed" adds 0.1 of the mean
+        variance. "oas", "ledoit_wolf" and "shrunk" choose a weight from epochs, the last by
+        cross-validation, as "pca" and "factor_analysis" choose a number of factors. None and
+        "empirical" do nothing.
     log : bool or None, default=None
         True or None gives the logarithm of power; False gives power z-scored by the training
         trials. It must be None if the output is not power.
@@ -47,6 +54,17 @@ class CSP(SupervisedFilter):
         "covariances", their positive definite covariances, for pyRiemann.
     norm_trace : bool, default=False
         Scale each class's covariance to unit trace.
+    cov_method_params : dict, optional
+        Options of the method in ``reg``, such as ``{"shrunk": {"shrinkage": [0.01, 0.1]}}``.
+    restr_type : {"restricting", "whitening"} or None, default="restricting"
+        The first two are equivalent, and keep the filters to the ``rank`` strongest directions of
+        all classes together. With None they may use the strongest of any class.
+    info : mne.Info, optional
+        The channels' types and projectors. Ranks are counted and named methods shrink type by
+        type, and the filters ignore what the projectors remove.
+    rank : {"full", "info"}, dict or None, default=None
+        How many directions to keep: as many as the data fills, all, as many as ``info`` says, or a
+        number for each type, such as ``{"eeg": 40}``. Without ``info`` the numbers are added up.
     component_order : {"mutual_info", "alternate"}, default="mutual_info"
         Most informative filters first, or taken in turn from each of two classes.
     class_mean : {"euclid", "riemann"}, default="euclid"
@@ -58,6 +76,10 @@ class CSP(SupervisedFilter):
         n_channels, n_channels) or a stack of those. Each subject is scaled to this one's power.
     prior_weight : float, default=0.5
         Weight in [0, 1] of their mean.
+    standardize : "auto" or bool, default="auto"
+        Whether ``reg``, ``tikhonov``, ``norm_trace`` and a lowered ``rank`` see each channel in its
+        own scale, so that no channel's unit matters, or all in one scale, as in MNE. "auto" is
+        True if some channel's amplitude is over ten times the median, or under a tenth of it.
     input_type : {"auto", "epochs", "covariances"}, default="auto"
         How to read X. "auto" takes symmetric matrices for covariances.
 
@@ -70,6 +92,8 @@ class CSP(SupervisedFilter):
         How each filter's source appears on the scalp. Plot these, not the filters.
     eigenvalues_ : ndarray of shape (n_filters,)
         For two classes, the first one's share of each filter's power; for more, the ITFE criterion.
+    evals_ : ndarray of shape (n_filters,)
+        MNE's name for them.
     covariances_ : ndarray of shape (n_classes, n_channels, n_channels)
         The class covariances that were diagonalized.
     n_components_ : int
@@ -78,6 +102,12 @@ class CSP(SupervisedFilter):
         Their mean power in training.
     mean_, std_ : ndarray of shape (n_components,)
         What ``log=False`` standardizes with.
+    power_moments_ : ndarray of shape (2, n_filters)
+        The mean and standard deviation of every filter's power in training.
+    rank_ : int
+        The most filters that there can be.
+    removes_offsets_ : bool
+        Whether the training epochs held offsets, so that every epoch's mean is removed.
     classes_ : ndarray of shape (n_classes,)
         The labels.
 
@@ -100,12 +130,17 @@ class CSP(SupervisedFilter):
         cov_est: str = "concat",
         transform_into: str = "average_power",
         norm_trace: bool = False,
+        cov_method_params: Mapping[str, Mapping[str, Any]] | None = None,
         *,
+        restr_type: str | None = "restricting",
+        info: Any = None,
+        rank: str | dict[str, int] | None = None,
         component_order: str = "mutual_info",
         class_mean: str = "euclid",
         tikhonov: float = 0.0,
         prior_covariances: ArrayLike | None = None,
         prior_weight: float = 0.5,
+        standardize: bool | str = "auto",
         input_type: str = "auto",
     ) -> None:
         self.n_components = n_components
@@ -114,35 +149,85 @@ class CSP(SupervisedFilter):
         self.cov_est = cov_est
         self.transform_into = transform_into
         self.norm_trace = norm_trace
+        self.cov_method_params = cov_method_params
+        self.restr_type = restr_type
+        self.info = info
+        self.rank = rank
         self.component_order = component_order
         self.class_mean = class_mean
         self.tikhonov = tikhonov
         self.prior_covariances = prior_covariances
         self.prior_weight = prior_weight
+        self.standardize = standardize
         self.input_type = input_type
 
-    def _learn(self, trials: Trials, y: Any) -> tuple[NDArray, NDArray]:
-        shares = self._class_shares(trials, y)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added = dict.fromkeys(("cov_method_params", "info", "rank"))  # since release 0.1.0
+        super().__setstate__({**added, "restr_type": "restricting", "standardize": "auto", **state})
+
+    def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Learn the filters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_epochs, n_channels, n_times) or Epochs
+            Band-passed epochs, or their covariances (n_epochs, n_channels, n_channels).
+        y : array-like of shape (n_epochs,)
+            The labels.
+        sample_weight : array-like of shape (n_epochs,), optional
+            How many times each epoch counts.
+        """
+        self._fit(X, y, sample_weight, transform=False)
+        return self
+
+    def fit_transform(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> NDArray:
+        """Do ``fit`` and ``transform`` with one pass over the signals."""
+        return self._fit(X, y, sample_weight, transform=True)
+
+    def _learn(self, trials: Trials, y: Any, weights: NDArray) -> tuple[NDArray, NDArray]:
+        members = self._class_weights(y, weights)
         self._check_parameters()
-        means, basis = class_means(
+        means, sensors, basis = self._class_means(trials, members)
+        into, back = basis @ sensors.into, basis * sensors.units
+        means = basis @ means @ basis.T
+        if self.prior_covariances is not None:
+            others = into @ self._check_prior_covariances() @ into.T
+            scales = np.einsum("kii->", means) / np.einsum("skii->s", others)
+            means += self.prior_weight * (np.tensordot(scales, others, 1) / len(others) - means)
+        self.covariances_ = back.T @ means @ back
+
+        priors = members.sum(axis=1) / members.sum() if self.cov_est == "epoch" else None
+        self.eigenvalues_, filters = self._diagonalize(means, priors)
+        return filters @ into, self.covariances_.sum(axis=0)
+
+    def _class_means(self, trials: Trials, members: NDArray) -> tuple[NDArray, Sensors, NDArray]:
+        """Give the class covariances in the sensors' units, and the basis to solve in."""
+        mean = np.tensordot(members.sum(axis=0) / members.sum(), trials.covariances, 1)
+        sensors = describe_sensors(
+            mean,
+            trials.rtol,
+            info=self.info,
+            ch_names=getattr(self, "ch_names_", None),
+            rank=self.rank,
+            standardize=self.standardize,
+        )
+        basis, types = sensors.basis(sensors.into @ mean @ sensors.into.T)
+        estimate = ClassMeans(
             trials,
-            shares,
-            reg=None if self.reg == "empirical" else self.reg,
+            sensors,
+            (basis, types),
+            *check_method(self.reg, self.cov_method_params),
             per_epoch=self.cov_est == "epoch",
             riemann=self.class_mean == "riemann",
         )
+        means = np.array([estimate(weights) for weights in members])
         if self.norm_trace:
             means /= np.einsum("kii->k", means)[:, None, None]
-        if self.prior_covariances is not None:
-            others = basis @ self._check_prior_covariances() @ basis.T
-            scales = np.einsum("kii->", means) / np.einsum("skii->s", others)
-            means += self.prior_weight * (np.tensordot(scales, others, 1) / len(others) - means)
-        self.covariances_ = basis.T @ means @ basis
-
-        counts = np.count_nonzero(shares, axis=1)
-        priors = counts / counts.sum() if self.cov_est == "epoch" else None
-        self.eigenvalues_, filters = self._diagonalize(means, priors)
-        return filters @ basis, self.covariances_.sum(axis=0)
+        if sensors.truncates:
+            basis = sensors.basis(means.sum(axis=0))[0] if self.restr_type else np.eye(len(mean))
+        return means, sensors, basis
 
     def _diagonalize(self, means: NDArray, priors: NDArray | None) -> tuple[NDArray, NDArray]:
         alternate = self.component_order == "alternate"
@@ -154,7 +239,9 @@ class CSP(SupervisedFilter):
         return scores[order], filters[order]
 
     def _check_parameters(self) -> None:
-        check_shrinkage("reg", self.reg, ("oas", "ledoit_wolf", "empirical", None))
+        check_option("restr_type", self.restr_type, ("restricting", "whitening", None))
+        if self.standardize != "auto":
+            check_bool("Unless it is 'auto', standardize", self.standardize)
         check_option("cov_est", self.cov_est, ("concat", "epoch"))
         check_bool("norm_trace", self.norm_trace)
         check_option("component_order", self.component_order, ("mutual_info", "alternate"))

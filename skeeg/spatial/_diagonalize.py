@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from skeeg._linalg import floor_eigenvalues, generalized_eigh, whitener
+from skeeg._linalg import floor_eigenvalues, generalized_eigh, joint_diagonalizer, whitener
 
-_MAX_SWEEPS = 500
+_TOL, _MAX_SWEEPS = 1e-6, 500  # the tolerance is pyRiemann's and MNE's
+_FLOOR = 1e-8  # of the mean power: a class with few samples is singular
 
 
 def common_filters(means: NDArray, priors: NDArray | None = None) -> tuple[NDArray, NDArray]:
@@ -78,22 +79,17 @@ def itfe(powers: NDArray, priors: NDArray) -> NDArray:
 
 
 def _joint_diagonalizer(means: NDArray) -> NDArray:
-    from pyriemann.geometry.ajd import ajd_pham
-
-    W = whitener(means.mean(axis=0))
-    if len(W) == 1:
-        return W
-    white = W @ means @ W.T
-    # A start that follows any remixing of the channels makes the result follow it too.
-    W = np.linalg.eigh((white @ white).sum(axis=0))[1].T @ W
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        white = floor_eigenvalues(W @ means @ W.T, 1e-8)
-        rotation, _ = ajd_pham(white, eps=1e-6, n_iter_max=_MAX_SWEEPS)
-    if any("Convergence" in str(warning.message) for warning in caught):
+    mean = means.mean(axis=0)
+    W = whitener(mean)
+    white = floor_eigenvalues(W @ means @ W.T, _FLOOR)
+    # From the channels themselves, as pyRiemann starts, unless they are not independent.
+    start, back = (np.eye(len(W)), mean @ W.T) if len(W) == len(mean) else (W, np.eye(len(W)))
+    filters, gain = joint_diagonalizer(back @ white @ back.T, _TOL, _MAX_SWEEPS)
+    if gain >= _TOL:
         warnings.warn(
-            f"Joint diagonalization did not reach 1e-6 in {_MAX_SWEEPS} sweeps. Set reg above 0.",
+            f"Joint diagonalization reached {gain:.2g}, not {_TOL:g}, in {_MAX_SWEEPS} sweeps. "
+            "Set reg above 0.",
             ConvergenceWarning,
             stacklevel=2,
         )
-    return rotation @ W
+    return filters @ start

@@ -10,8 +10,10 @@ from skeeg._linalg import (
     Divergence,
     ab_divergence,
     beta_divergence,
+    channel_scales,
     floor_eigenvalues,
     kl_divergence,
+    reciprocal,
     shrink,
     signal_power,
     symmetrized,
@@ -28,12 +30,12 @@ from skeeg._validation import (
     warn_unconverged,
 )
 from skeeg.spatial._base import SupervisedFilter
-from skeeg.spatial._class_means import signal_basis
 from skeeg.spatial._diagonalize import common_filters, filter_scores, output_powers
 from skeeg.spatial._search import Search, Solution, minimize_subspace
 from skeeg.spatial._separation import Separation, Term, class_pairs, csp_scaling
 
 _FLOOR = 1e-6  # of the mean power: a short or clipped trial is singular, and has no logarithm
+_STEEPEST = 20  # alpha and beta are exponents on power ratios, which overflow beyond this
 
 
 class DivergenceCSP(SupervisedFilter):
@@ -67,7 +69,7 @@ class DivergenceCSP(SupervisedFilter):
     solver : {"subspace", "deflation"}, default="subspace"
         Find all filters at once and then rotate them by CSP within their span, or one at a time.
     reg : float or None, default=None
-        Shrinkage in [0, 1] of each trial's covariance toward the scaled identity.
+        Shrinkage in [0, 1] of each trial's covariance toward the channels' mean variances.
     log, transform_into, input_type
         As in :class:`CSP`.
     n_init : int, default=1
@@ -145,15 +147,14 @@ class DivergenceCSP(SupervisedFilter):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _learn(self, trials: Trials, y: Any) -> tuple[NDArray, NDArray]:
+    def _learn(self, trials: Trials, y: Any, weights: NDArray) -> tuple[NDArray, NDArray]:
         self._check_parameters()
         search = Search.of(self)
-        shares, covariances = self._class_shares(trials, y), trials.covariances
+        shares, covariances = self._class_shares(y, weights), trials.covariances
         if not trials.live.all():
             shares, covariances = shares[:, trials.live], covariances[trials.live]
         if self.reg:
-            basis = signal_basis(covariances.mean(axis=0), trials.rtol)
-            covariances = basis.T @ shrink(basis @ covariances @ basis.T, self.reg) @ basis
+            covariances = _shrunk(covariances, self.reg, trials.rtol)
         if self.trialwise:
             shares = _quieten(shares, covariances, trials.rtol)
         total = np.tensordot(shares.sum(axis=0), covariances, 1)
@@ -227,13 +228,22 @@ class DivergenceCSP(SupervisedFilter):
             check_real("penalty", self.penalty)
         else:
             check_real(f"With divergence={self.divergence!r}, penalty", self.penalty, 0, 1, "[)")
-        check_real("alpha", self.alpha)
-        check_real("beta", self.beta, 0 if self.divergence == "beta" else -np.inf)
+        check_real("alpha", self.alpha, -_STEEPEST, _STEEPEST)
+        check_real("beta", self.beta, 0 if self.divergence == "beta" else -_STEEPEST, _STEEPEST)
         if self.scaling != "auto":
             check_real("scaling", self.scaling, 0, ends="()")
         check_bool("trialwise", self.trialwise)
         check_option("solver", self.solver, ("subspace", "deflation"))
         check_shrinkage("reg", self.reg, (None,))
+
+
+def _shrunk(covariances: NDArray, intensity: float, rtol: float) -> NDArray:
+    """Shrink each trial in the channels' own scales, within the space that the signal fills."""
+    mean = covariances.mean(axis=0)
+    scales = channel_scales(mean)
+    basis = np.linalg.qr((whitener(mean, rtol) * scales).T)[0].T
+    into, back = basis * reciprocal(scales), basis * scales
+    return back.T @ shrink(into @ covariances @ into.T, intensity) @ back
 
 
 def _quieten(shares: NDArray, covariances: NDArray, rtol: float) -> NDArray:

@@ -10,7 +10,7 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 
-from skeeg._signal._filters import apply_filter, butterworth
+from skeeg._signal import apply_filter, butterworth
 from skeeg._validation import (
     EpochsInputMixin,
     FeatureNamesMixin,
@@ -27,6 +27,7 @@ from skeeg.spatial._csp import CSP
 from skeeg.spatial._selection import select_bands
 
 _ORDER = 8
+_MOST_BANDS = 200  # every band filters all the data, and choosing among them costs their square
 
 
 class FilterBankCSP(EpochsInputMixin, FeatureNamesMixin, Transformer):
@@ -81,6 +82,13 @@ class FilterBankCSP(EpochsInputMixin, FeatureNamesMixin, Transformer):
         self.sfreq = sfreq
         self.bands = bands
         self.n_bands = n_bands
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters; one of ``estimator__*`` makes the default ``CSP()`` explicit."""
+        tuned = any(name.startswith("estimator__") for name in params)
+        if tuned and params.get("estimator", self.estimator) is None:
+            params["estimator"] = CSP()
+        return super().set_params(**params)
 
     @atomic
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -145,6 +153,7 @@ class FilterBankCSP(EpochsInputMixin, FeatureNamesMixin, Transformer):
     def _check_bands(self) -> list[tuple[float | None, float | None]]:
         if not np.iterable(self.bands) or not len(self.bands):
             raise ValueError(f"bands must list (low, high) pairs in Hz; got {self.bands!r}.")
+        check_int("The number of bands", len(self.bands), 1, _MOST_BANDS)
         return [check_band("bands", band, self.sfreq_) for band in self.bands]
 
     def _band_pass(self, X: NDArray, band: tuple[float | None, float | None]) -> NDArray:

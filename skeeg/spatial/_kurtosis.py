@@ -132,7 +132,7 @@ class KurtosisUCSP(SpatialFilter):
         filled = None if window else trials.filled  # a sample's gain allows for padding
         return Trials(scaled, trials.are_covariances, trials.dtype, filled)
 
-    def _learn(self, trials: Trials, y: Any) -> tuple[NDArray, NDArray]:
+    def _learn(self, trials: Trials, y: Any, weights: NDArray) -> tuple[NDArray, NDArray]:
         check_option("level", self.level, ("trial", "sample"))
         search = Search.of(self)
         covariances = trials.covariances[trials.live]

@@ -13,6 +13,8 @@ from skeeg.spatial._diagonalize import filter_scores
 from skeeg.spatial._moments import lp_norms, norm_ratio, restrict, whitened_samples
 from skeeg.spatial._search import Objective, Search, Solution, minimize_subspace
 
+_HIGHEST_P = 20  # by then the norm is that of the single largest sample
+
 
 class LpCSP(SupervisedFilter):
     """CSP with the Lp norm in place of variance (Wang, Tang and Zheng 2012).
@@ -29,7 +31,7 @@ class LpCSP(SupervisedFilter):
     n_components : int or None, default=4
         Number of filters, at most the rank of the data. None finds all.
     p : float, default=1
-        The norm's exponent, above zero. 2 gives :class:`CSP`.
+        The norm's exponent, in (0, 20]. 2 gives :class:`CSP`.
     log, transform_into, input_type
         As in :class:`CSP`.
     n_init : int, default=1
@@ -92,10 +94,10 @@ class LpCSP(SupervisedFilter):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _learn(self, trials: Trials, y: Any) -> tuple[NDArray, NDArray]:
-        check_real("p", self.p, 0, ends="()")
+    def _learn(self, trials: Trials, y: Any, weights: NDArray) -> tuple[NDArray, NDArray]:
+        check_real("p", self.p, 0, _HIGHEST_P, "(]")
         search = Search.of(self)
-        shares = self._class_shares(trials, y)
+        shares = self._class_shares(y, weights)
         means = np.tensordot(shares, trials.covariances, 1)
         W = whitener(means.sum(axis=0), trials.rtol)
         white_means = restrict(means, W)

@@ -16,6 +16,7 @@ from skeeg._validation import check_int, check_real
 Objective: TypeAlias = Callable[[NDArray], tuple[float, NDArray]]
 
 _MEMORY = 20
+_MOST_STARTS = 1000
 
 
 class Solution(NamedTuple):
@@ -42,7 +43,7 @@ class Search:
     def of(cls, estimator: Any) -> Self:
         """Check and collect the settings."""
         return cls(
-            check_int("n_init", estimator.n_init),
+            check_int("n_init", estimator.n_init, 1, _MOST_STARTS),
             check_int("max_iter", estimator.max_iter),
             check_real("tol", estimator.tol, 0),
             check_random_state(estimator.random_state),

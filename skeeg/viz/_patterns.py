@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skeeg._validation import as_float_array, check_finite, check_int, signal_channels
+from skeeg._validation import (
+    as_float_array,
+    channel_types,
+    check_finite,
+    check_int,
+    check_option,
+    signal_channels,
+)
 from skeeg.viz._axes import get_axes, tidy
 
 if TYPE_CHECKING:
@@ -20,7 +27,12 @@ _MOST_LABELS = 16
 
 
 def plot_patterns(
-    patterns: Any, info: Any = None, *, n_components: int | None = None, ax: Any = None
+    patterns: Any,
+    info: Any = None,
+    *,
+    n_components: int | None = None,
+    ax: Any = None,
+    ch_type: str | None = None,
 ) -> "Figure":
     """Draw spatial patterns as scalp maps, or as bars if there is no montage.
 
@@ -34,11 +46,15 @@ def plot_patterns(
         How many to draw; by default, those that the estimator applies.
     ax : Axes or array of Axes, optional
         One for each pattern.
+    ch_type : str, optional
+        The type of channel to draw, such as "mag" or "grad". By default each type gets a map of
+        its own; in ``ax``, only the first does.
 
     Returns
     -------
     matplotlib.figure.Figure
-        Each pattern on its own scale, red where it is positive.
+        Each pattern on its own scale, red where it is positive. Gradiometers that share a place
+        are drawn as their root mean square.
 
     Examples
     --------
@@ -64,38 +80,78 @@ def plot_patterns(
     check_finite(rows, ("component", "channel"), name="patterns")
     rows = rows[: n_components and check_int("n_components", n_components)]
 
-    n_rows = -(-len(rows) // _COLUMNS) if ax is None else 1
-    n_columns = -(-len(rows) // n_rows)
+    kinds: list[Any] = [ch_type]
+    if ch_type is None and ax is None and info is not None:
+        kinds = list(dict.fromkeys(channel_types(_picked(info, rows.shape[1], ch_names)).values()))
+    panels = [(kind, index) for kind in kinds for index in range(len(rows))]
+    n_rows = max(-(-len(panels) // _COLUMNS), len(kinds)) if ax is None else 1
+    n_columns = -(-len(panels) // n_rows)
     figure, axes = get_axes(ax, (n_rows, n_columns), (2.2 * n_columns, 2.3 * n_rows))
-    for index, pattern in enumerate(rows):
-        draw_pattern(axes.flat[index], pattern, info, ch_names)
-        axes.flat[index].set_title(f"component {index}", fontsize="medium")
-    for unused in axes.flat[len(rows) :]:
+    for panel, (kind, index) in zip(axes.flat, panels, strict=False):
+        draw_pattern(panel, rows[index], info, ch_names, kind)
+        panel.set_title(f"component {index}" + f", {kind}" * (len(kinds) > 1), fontsize="medium")
+    for unused in axes.flat[len(panels) :]:
         unused.remove()
     return figure
 
 
-def draw_pattern(ax: Any, pattern: NDArray, info: Any, ch_names: Sequence[str] | None) -> None:
-    """Draw one pattern; ``ch_names`` are those that the model was fitted on, if it knows them."""
-    if info is not None:
-        import mne
+def draw_pattern(
+    ax: Any, pattern: NDArray, info: Any, ch_names: Sequence[str] | None, ch_type: str | None = None
+) -> None:
+    """Draw one pattern on the channels of one type, by default the first.
 
-        ch_names = ch_names or signal_channels(info)
-        if len(ch_names) != len(pattern) or not set(ch_names) <= set(info["ch_names"]):
-            raise ValueError(
-                f"info does not describe the pattern's {len(pattern)} channels. "
-                "Pass the info of the data that the model was fitted on."
-            )
-        info = mne.pick_info(info, [info["ch_names"].index(name) for name in ch_names])
-        positions = np.array([channel["loc"][:3] for channel in info["chs"]])
-        if len(pattern) >= _FEWEST_FOR_A_MAP and (np.linalg.norm(positions, axis=1) > 0).all():
-            limit = abs(pattern).max() or 1
-            mne.viz.plot_topomap(
-                pattern / limit, info, axes=ax, vlim=(-1, 1), cmap="RdBu_r", show=False
-            )
+    ``ch_names`` are those that the model was fitted on, if it knows them.
+    """
+    if info is None and ch_type is not None:
+        raise ValueError("ch_type needs the channels' types. Pass info.")
+    if info is not None:
+        info = _picked(info, len(pattern), ch_names)
+        types = list(channel_types(info).values())
+        kind = check_option("ch_type", ch_type or types[0], list(dict.fromkeys(types)))
+        rows = np.flatnonzero(np.array(types) == kind)
+        pattern, ch_names = pattern[rows], [info["ch_names"][row] for row in rows]
+        if _draw_map(ax, pattern, _picked(info, len(rows), ch_names), kind):
             return
     ax.bar(np.arange(len(pattern)), pattern, color=np.where(pattern < 0, "C0", "C3"))
     ticks = range(0, len(pattern), -(-len(pattern) // _MOST_LABELS))
     labels = [ch_names[tick] if ch_names else str(tick) for tick in ticks]
     ax.set_xticks(ticks, labels, rotation=90, fontsize="x-small")
     tidy(ax, yticks=[0])
+
+
+def _picked(info: Any, n_channels: int, ch_names: Sequence[str] | None) -> Any:
+    """Give a copy of ``info`` that has the pattern's channels, in its order."""
+    import mne
+
+    if ch_names is None:
+        whole = len(info["ch_names"]) == n_channels
+        ch_names = info["ch_names"] if whole else signal_channels(info)
+    if len(ch_names) != n_channels or not set(ch_names) <= set(info["ch_names"]):
+        raise ValueError(
+            f"info does not describe the pattern's {n_channels} channels. "
+            "Pass the info of the data that the model was fitted on."
+        )
+    return mne.pick_info(info, [info["ch_names"].index(name) for name in ch_names])
+
+
+def _draw_map(ax: Any, pattern: NDArray, info: Any, kind: str) -> bool:
+    """Draw a scalp map if the positions allow one, and tell whether they did."""
+    import mne
+
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    if not (np.linalg.norm(positions, axis=1) > 0).all():
+        return False
+    _, firsts, places = np.unique(
+        positions.round(4), axis=0, return_index=True, return_inverse=True
+    )
+    if len(firsts) < _FEWEST_FOR_A_MAP:
+        return False
+    if len(firsts) < len(pattern):
+        pattern = np.sqrt(np.bincount(places.ravel(), pattern**2) / np.bincount(places.ravel()))
+        info = mne.pick_info(info, firsts)
+    if kind == "grad":  # MNE would pair them again, and by Neuromag's names alone
+        for channel in info["chs"]:
+            channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_T
+    limit = abs(pattern).max() or 1
+    mne.viz.plot_topomap(pattern / limit, info, axes=ax, vlim=(-1, 1), cmap="RdBu_r", show=False)
+    return True

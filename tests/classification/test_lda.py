@@ -32,9 +32,10 @@ def test_without_shrinkage_equals_scikit_learn(seed, n_classes):
     )
 
 
-def test_without_shrinkage_each_feature_may_have_its_own_unit():
+@pytest.mark.parametrize("params", [{"shrinkage": None}, {"standardize": True}], ids=str)
+def test_each_feature_may_have_its_own_unit(params):
     X, y = blobs(0)
-    scaled, model = X * np.geomspace(1e-5, 1e5, 5), GaussianShrinkageLDA(None)
+    scaled, model = X * np.geomspace(1e-6, 1e6, 5), GaussianShrinkageLDA(**params)
     np.testing.assert_allclose(
         model.fit(scaled, y).predict_proba(scaled), model.fit(X, y).predict_proba(X), atol=1e-8
     )
@@ -83,3 +84,21 @@ def test_priors_shift_the_log_odds():
 def test_one_sample_a_class_gives_the_nearest_mean():
     model = GaussianShrinkageLDA().fit([[0.0, 0], [2, 0]], ["a", "b"])
     assert list(model.predict([[0.9, 5], [1.1, -5]])) == ["a", "b"]
+
+
+@pytest.mark.parametrize("gain", [1e-6, 1e-2, 1e2, 1e6])
+@pytest.mark.parametrize("column", [0, 1])
+def test_no_feature_drowns_or_is_drowned_by_default(gain, column):
+    X, y = np.random.default_rng(0).standard_normal((400, 6)), np.arange(400) % 2
+    X[:, 0] += 4 * y
+    X[:, column] *= gain
+    assert GaussianShrinkageLDA().fit(X[:40], y[:40]).score(X[40:], y[40:]) > 0.95
+
+
+@pytest.mark.parametrize("standardize", ["auto", True, False])
+@pytest.mark.parametrize("level", [0, 7])
+def test_feature_of_rounding_noise_gets_no_weight(standardize, level):
+    (X, y), model = blobs(0), GaussianShrinkageLDA(standardize=standardize)
+    flat = level + 2e-15 * np.random.default_rng(0).standard_normal((61, 1))
+    expected = np.pad(model.fit(X, y).coef_, [(0, 0), (0, 1)])
+    np.testing.assert_allclose(model.fit(np.hstack([X, flat]), y).coef_, expected)

@@ -89,3 +89,40 @@ def test_power_points_to_artifacts():
     data = make_motor_imagery(40, artifact_fraction=0.2, random_state=0)
     peaks = TylerCovariances().fit(data.X).power(data.X).max(axis=1)
     assert peaks[data.has_artifact].min() > peaks[~data.has_artifact].max()
+
+
+@pytest.mark.parametrize("normalization", ["sample", "window", "trial", "trace"])
+def test_kept_power_follows_the_trial_by_its_exponent(normalization):
+    model = TylerCovariances(normalization, keep_power=0.5).fit(X)
+    np.testing.assert_allclose(model.transform(3 * X), 3 * model.transform(X))
+    np.testing.assert_allclose(model.transform(0 * X[:1])[0], model.scatter_)
+
+
+@pytest.mark.parametrize("n_channels", [1, 5])
+def test_kept_power_is_the_plain_one_but_for_bursts(n_channels):
+    rng = np.random.default_rng(0)
+    clean = rng.standard_normal((40, n_channels, 400)) * rng.uniform(1, 2, (40, 1, 1))
+    model, burst = TylerCovariances(keep_power=1).fit(clean), clean.copy()
+    burst[..., :8] *= 100
+    kept, spoiled = (np.log(np.einsum("nii->n", model.transform(Z))) for Z in (clean, burst))
+    assert np.corrcoef(kept, np.log(np.mean(clean**2, axis=(1, 2))))[0, 1] > 0.99
+    assert np.mean(spoiled - kept) < 0.3  # the plain power would rise by 5.3
+
+
+@pytest.mark.parametrize("normalization", ["sample", "window"])
+def test_subsample_gives_nearly_the_covariances_of_all(normalization):
+    few, every = (TylerCovariances(normalization, max_samples=n) for n in (900, None))
+    distances = scale_invariant_distance(few.fit_transform(X), every.fit_transform(X))
+    assert 0 < distances.max() < 0.05
+
+
+def test_trigger_left_in_the_array_leaves_the_other_channels_alone():
+    trigger = np.zeros((30, 1, 120))
+    trigger[::3, 0, 5] = 1e6
+    found = TylerCovariances().fit_transform(np.hstack([X, trigger]))[:, :5, :5]
+    assert scale_invariant_distance(found, TylerCovariances().fit_transform(X)).max() < 0.1
+
+
+def test_trace_warns_of_channels_in_other_units():
+    with pytest.warns(UserWarning, match="scale of channel 2"):
+        TylerCovariances("trace").fit(X * np.array([1, 1, 1e3, 1, 1])[:, None])

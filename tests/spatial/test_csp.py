@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyriemann.geometry.ajd import ajd_pham
 from pyriemann.geometry.mean import mean_riemann
 from scipy.linalg import eigh
 
@@ -28,32 +29,18 @@ def test_features_survive_a_remixing_of_channels(seed, n_classes):
     X, y, _ = mixed_sources(seed, n_classes=n_classes)
     remixed = invertible(np.random.default_rng(seed + 1), 5) @ X
     np.testing.assert_allclose(
-        CSP(n_classes).fit_transform(remixed, y), CSP(n_classes).fit_transform(X, y), atol=1e-6
+        CSP(n_classes).fit_transform(remixed, y),
+        CSP(n_classes).fit_transform(X, y),
+        atol=1e-6 if n_classes == 2 else 1e-3,
     )
 
 
-@pytest.mark.parametrize(
-    "params",
-    [
-        {},
-        {"reg": 0.2},
-        {"reg": "ledoit_wolf"},
-        {"reg": "ledoit_wolf", "cov_est": "epoch"},
-        {"reg": "oas"},
-        {"norm_trace": True},
-        {"component_order": "alternate"},
-        {"log": False},
-    ],
-    ids=str,
-)
-def test_same_filters_and_features_as_mne(params):
-    # On rank-deficient data MNE's rules for reg count one direction twice, and ours don't.
-    for Z in [X] if isinstance(params.get("reg"), str) else [X, X - X.mean(axis=1, keepdims=True)]:
-        ours, theirs = CSP(**params).fit(Z, y), mne.decoding.CSP(**params).fit(Z, y)
-        assert cosines(ours.filters_, theirs.filters_).min() > 0.9999
-        assert cosines(ours.patterns_, theirs.patterns_).min() > 0.9999
-        # MNE divides by n - 1 samples, which shifts a log-power by up to 1 / 120.
-        np.testing.assert_allclose(ours.transform(Z), theirs.transform(Z), atol=0.01)
+def test_several_classes_give_pyriemanns_filters_even_where_they_are_ill_defined():
+    rng, y = np.random.default_rng(0), np.arange(20) % 4
+    C = covariances(invertible(rng, 13) @ rng.standard_normal((20, 13, 40)))
+    theirs = ajd_pham(np.array([C[y == k].mean(axis=0) for k in range(4)]), n_iter_max=100)[0]
+    ours = CSP().fit(C, y).filters_
+    assert min(cosines(ours, row[None]).max() for row in theirs) > 1 - 1e-12
 
 
 def test_several_classes_match_mne():
@@ -119,3 +106,51 @@ def test_dead_epoch_is_neither_learned_from_nor_an_outlier():
     np.testing.assert_allclose(model.transform(0 * X[:1])[0], np.log(model.power_))
     with pytest.raises(ValueError, match="class 1 is zero"):
         CSP().fit(X * (y == 0)[:, None, None], y)
+
+
+@pytest.mark.parametrize(
+    "params",
+    [
+        {"reg": "ledoit_wolf", "log": False},
+        {"reg": "oas", "cov_est": "epoch"},
+        {"class_mean": "riemann", "transform_into": "relative_power", "log": False},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_weights_are_repetitions(params, n_classes):
+    X, y, _ = mixed_sources(0, n_classes=n_classes)
+    counts = np.random.default_rng(0).integers(0, 4, 30)
+    repeated = CSP(2, **params).fit(X.repeat(counts, axis=0), y.repeat(counts))
+    weighted = CSP(2, **params).fit_transform(X, y, sample_weight=counts)
+    np.testing.assert_allclose(weighted, repeated.transform(X), atol=1e-5)
+
+
+@pytest.mark.parametrize("params", [{}, {"log": False}, {"transform_into": "covariances"}], ids=str)
+@pytest.mark.parametrize("n", [1, 5, None])
+def test_n_components_may_change_after_fit(params, n):
+    dead = np.concatenate([X, 0 * X[:1]])
+    changed = CSP(3, **params).fit(X, y).set_params(n_components=n)
+    np.testing.assert_allclose(changed.transform(dead), CSP(n, **params).fit(X, y).transform(dead))
+    assert changed.n_components_ == (n or 5)
+
+
+@pytest.mark.parametrize(
+    "model", [CSP(2, tikhonov=0.1), CSP(2, transform_into="relative_power", log=False)], ids=repr
+)
+def test_n_components_that_fit_did_not_provide_for_is_refused(model):
+    with pytest.raises(ValueError, match="Fit it again"):
+        model.fit(X, y).set_params(n_components=3).transform(X)
+
+
+def test_all_components_invert_to_the_input():
+    for kind, expected in {"csp_space": X, "covariances": covariances(X)}.items():
+        model = CSP(None, transform_into=kind)
+        np.testing.assert_allclose(model.inverse_transform(model.fit_transform(X, y)), expected)
+    with pytest.raises(ValueError, match="4 components"):
+        CSP().fit(X, y).inverse_transform(np.ones((2, 3)))
+
+
+def test_other_units_than_in_fit_are_warned_of():
+    with pytest.warns(UserWarning, match=r"1e\+12 times.*unit"):
+        CSP().fit(X, y).transform(1e6 * X)

@@ -64,3 +64,24 @@ def test_fewest_filters_passes_over_only_what_is_significantly_worse():
     assert fewest_filters(results([best * np.nan, best - 0.1, best, best])) == 2
     with pytest.raises(ValueError, match="parameter"):
         fewest_filters(found, parameter="rank")
+
+
+def test_default_member_can_be_tuned():
+    model = Pipeline([("bank", FilterBankCSP(sfreq=100, bands=[(16, 31)]))])
+    assert model.set_params(bank__estimator__n_components=3).fit_transform(X, y).shape == (40, 3)
+    assert FilterBankCSP().estimator is None
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (CSP(5000), "n_components"),
+        (skeeg.LpCSP(p=1e6), "p must"),
+        (skeeg.DivergenceCSP(divergence="ab", alpha=1e6), "alpha"),
+        (skeeg.KurtosisUCSP(n_init=10**9), "n_init"),
+        (FilterBankCSP(sfreq=100, bands=[(8, 12)] * 5000), "number of bands"),
+    ],
+)
+def test_absurd_requests_are_refused_by_name(model, name):
+    with pytest.raises(ValueError, match=name):
+        model.fit(X, y)
