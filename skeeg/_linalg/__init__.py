@@ -21,7 +21,7 @@ from skeeg._linalg._rank import (
     rank_tolerance,
     whitener,
 )
-from skeeg._linalg._recentering import centre_of, recentre, step_towards
+from skeeg._linalg._recentering import centre_of, centre_roots, recentre, step_towards
 from skeeg._linalg._riemann import (
     Tangents,
     inverse_root,
@@ -63,6 +63,7 @@ __all__ = [
     "beta_divergence",
     "blocks",
     "centre_of",
+    "centre_roots",
     "channel_scales",
     "epoch_covariances",
     "epoch_variances",

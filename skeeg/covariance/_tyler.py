@@ -192,7 +192,7 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         self._check_parameters()
         trials = check_trials(self, X, reset=True, lazy=self.normalization in ("sample", "window"))
         data, window = self._resolution(trials)
-        stride = self._stride(data.shape, np.count_nonzero(trials.live))
+        stride = self._stride(data.shape, int(trials.live.sum()))
         sample = data if stride == 1 else every_nth(data, stride)
         start, self.scales_ = first_look(sample, trials.variances * trials.live[:, None], window)
         self.shrinkage_ = self._shrinkage(trials, start)
