@@ -45,7 +45,7 @@ from skeeg._validation._parameters import (
 )
 from skeeg._validation._recordings import Recording, read_recording
 from skeeg._validation._subjects import rows_by_subject
-from skeeg._validation._times import check_times, check_window, epochs_span
+from skeeg._validation._times import check_times, check_window, epochs_span, resolve_tmin
 from skeeg._validation._trials import Trials, check_trials
 
 __all__ = [
@@ -90,6 +90,7 @@ __all__ = [
     "read_epochs",
     "read_recording",
     "resolve_sfreq",
+    "resolve_tmin",
     "rows_by_subject",
     "signal_channels",
     "warn_unconverged",

@@ -17,6 +17,20 @@ def epochs_span(X: Any) -> tuple[float, float] | None:
     return float(epochs.tmin), float(epochs.tmax)
 
 
+def resolve_tmin(X: Any, given: Any, sfreq: float) -> float:
+    """Reconcile the ``tmin`` parameter with the start of Epochs; an array with none starts at 0."""
+    span = epochs_span(X)
+    if given is None:
+        return span[0] if span else 0.0
+    tmin = check_real("tmin", given)
+    if span and abs(span[0] - tmin) * sfreq > 1:
+        raise ValueError(
+            f"X starts at {span[0]:g} s, but tmin is {tmin:g} s. "
+            "Cut X as in fit, or fit with the tmin of X."
+        )
+    return tmin
+
+
 def check_times(
     X: Any, span: tuple[float, float], *, locked: bool, name: str = "X", other: str = "in fit"
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._signal._standardize import z_score
+from skeeg._signal import broken_epochs, without_offsets, z_score
 from skeeg._validation import (
     EpochsInputMixin,
     FeatureNamesMixin,
@@ -13,9 +13,9 @@ from skeeg._validation import (
     atomic,
     check_input,
     check_int,
-    check_real,
+    check_window,
+    resolve_tmin,
 )
-from skeeg._validation._times import check_window, epochs_span
 
 
 class EpochStandardizer(EpochsInputMixin, Transformer):
@@ -23,7 +23,8 @@ class EpochStandardizer(EpochsInputMixin, Transformer):
 
     This keeps a few large epochs from dominating a decomposition (Zink et al. 2017).
     ``mne.decoding.Scaler`` differs: it learns one scale per channel from all epochs. A flat
-    channel becomes zero.
+    channel becomes zero. So do padding and dropouts, which do not count towards the mean or the
+    deviation.
 
     Examples
     --------
@@ -60,7 +61,14 @@ class EpochStandardizer(EpochsInputMixin, Transformer):
         ndarray of shape (n_epochs, n_channels, n_times)
             The z-scores.
         """
-        return z_score(check_input(self, X, reset=False))
+        data = check_input(self, X, reset=False, keeps_time=True)
+        scores = z_score(data)
+        for index, live in broken_epochs(data):
+            scores[index] = 0
+            if live:
+                kept = np.r_[tuple(live)]
+                scores[index][:, kept] = z_score(without_offsets(data[index], live)[:, kept])
+        return scores
 
 
 class TimeBinner(EpochsInputMixin, FeatureNamesMixin, Transformer):
@@ -121,8 +129,8 @@ class TimeBinner(EpochsInputMixin, FeatureNamesMixin, Transformer):
         y : None
             Ignored.
         """
-        n_times = check_input(self, X, reset=True).shape[-1]
-        self.tmin_ = self._resolve_tmin(X, self.tmin)
+        n_times = check_input(self, X, reset=True, free=()).shape[-1]
+        self.tmin_ = resolve_tmin(X, self.tmin, self.sfreq_)
         first, last = 0, n_times
         if self.window is not None:
             end = self.tmin_ + n_times / self.sfreq_
@@ -151,22 +159,10 @@ class TimeBinner(EpochsInputMixin, FeatureNamesMixin, Transformer):
             All bins of the first channel, then those of the second, and so on.
         """
         data = check_input(self, X, reset=False, free=())
-        self._resolve_tmin(X, self.tmin_)
+        resolve_tmin(X, self.tmin_, self.sfreq_)
         means = np.add.reduceat(data[..., : self.edges_[-1]], self.edges_[:-1], axis=-1)
         means /= np.diff(self.edges_)
         return means.reshape(len(data), -1)
-
-    def _resolve_tmin(self, X: Any, given: float | None) -> float:
-        span = epochs_span(X)
-        if given is None:
-            return span[0] if span else 0.0
-        tmin = check_real("tmin", given)
-        if span and abs(span[0] - tmin) > 1 / self.sfreq_:
-            raise ValueError(
-                f"X starts at {span[0]:g} s, but tmin is {tmin:g} s. "
-                "Cut X as in fit, or fit with the tmin of X."
-            )
-        return tmin
 
     @property
     def _n_features_out(self) -> int:

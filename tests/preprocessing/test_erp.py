@@ -25,6 +25,17 @@ def test_a_constant_channel_becomes_zero():
     assert not EpochStandardizer().fit_transform(np.full((2, 2, 7), 0.1)).any()
 
 
+def test_padding_changes_no_z_score_and_stays_zero():
+    padding = (0, 0), (0, 0), (5, 40)
+    found = EpochStandardizer().fit_transform(np.pad(X + 1e3, padding))
+    assert_allclose(found, np.pad(stats.zscore(X, axis=-1), padding), atol=1e-9)
+
+
+def test_z_scores_of_epochs_cut_at_other_times_get_a_warning():
+    with pytest.warns(UserWarning, match=r"starts at -0\.1 s"):
+        EpochStandardizer().fit(as_epochs(-0.2)).transform(as_epochs(-0.1))
+
+
 @given(st.integers(1, 60))
 def test_bins_are_means_that_tile_the_window(n_bins):
     model = TimeBinner(100, n_bins, window=(0, 0.6), tmin=-0.2).fit(X)
@@ -39,6 +50,17 @@ def test_epochs_bring_their_times():
     assert_array_equal(model.edges_, TimeBinner(100, window=(0.2, 1)).fit(X).edges_)
     with pytest.raises(ValueError, match="starts at 0 s"):
         model.transform(as_epochs(0))
+
+
+def test_a_list_of_epochs_must_share_its_times():
+    with pytest.raises(ValueError, match=r"starts at -0\.1 s"):
+        TimeBinner().fit([as_epochs(-0.2), as_epochs(-0.1)])
+
+
+@pytest.mark.parametrize("tmin", [-200, -0.2, None])
+def test_milliseconds_are_refused(tmin):
+    with pytest.raises(ValueError, match="window"):
+        TimeBinner(100, window=(0, 800), tmin=tmin).fit(X)
 
 
 def test_bins_that_do_not_fit_are_refused():
