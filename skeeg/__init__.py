@@ -10,6 +10,7 @@ from skeeg.pipelines import (
     TransferClassifier,
     make_continuous_pipeline,
     make_motor_imagery_pipeline,
+    make_p300_pipeline,
 )
 from skeeg.preprocessing import (
     BandPassFilter,
@@ -48,6 +49,7 @@ __all__ = [
     "datasets",
     "make_continuous_pipeline",
     "make_motor_imagery_pipeline",
+    "make_p300_pipeline",
     "metrics",
     "tensor",
     "viz",

@@ -2,6 +2,12 @@
 
 from skeeg.pipelines._continuous import make_continuous_pipeline
 from skeeg.pipelines._motor_imagery import make_motor_imagery_pipeline
+from skeeg.pipelines._p300 import make_p300_pipeline
 from skeeg.pipelines._transfer import TransferClassifier
 
-__all__ = ["TransferClassifier", "make_continuous_pipeline", "make_motor_imagery_pipeline"]
+__all__ = [
+    "TransferClassifier",
+    "make_continuous_pipeline",
+    "make_motor_imagery_pipeline",
+    "make_p300_pipeline",
+]
