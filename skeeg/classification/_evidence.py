@@ -158,15 +158,15 @@ class TemporalEvidenceClassifier(ClassifierMixin, BaseEstimator):
 
     def _live(self, X: NDArray) -> NDArray:
         """Tell which times of each trial hold evidence; shape (n_epochs, n_times)."""
-        return X.any(axis=1) | (not getattr(self, "skips_zeros_", False))
+        return np.logical_or(X.any(axis=1), not getattr(self, "skips_zeros_", False))
 
     def _fit_times(self, X: NDArray, codes: NDArray) -> list[Gaussians]:
         models = []
         for moment, live in zip(np.moveaxis(X, 2, 0), self._live(X).T, strict=True):
             # Where a class has only padding, there is nothing to tell it from the others by.
             known = np.bincount(codes, live).all()
-            data = (moment[live], codes[live]) if known else (np.zeros_like(moment), codes)
-            models.append(fit_gaussians(*data, self.covariance, self.shrinkage))
+            data, labels = (moment[live], codes[live]) if known else (0 * moment, codes)
+            models.append(fit_gaussians(data, labels, self.covariance, self.shrinkage))
         return models
 
     def _held_out(self, X: NDArray, codes: NDArray) -> NDArray:

@@ -60,10 +60,12 @@ def fit_gaussians(
     shrinkage: str | float | None,
     *,
     serial: bool = False,
+    relevance: float = 0,
 ) -> Gaussians:
     """Fit X (n_samples, n_features), shrinking with all features scaled to one spread.
 
     With ``serial`` the samples are a time series, and count for less the more they repeat.
+    With ``relevance`` a feature is shrunk the harder, the less its class means differ.
     """
     n_classes, n_features = codes.max() + 1, X.shape[1]
     members = [slice(None)] if covariance == "tied" else [codes == k for k in range(n_classes)]
@@ -77,8 +79,9 @@ def fit_gaussians(
         return Gaussians(means, whiteners, log_dets)
     residuals = residuals[:, used] / spread
     repeats = correlation_time(residuals) if serial and shrinkage == "oas" else 1.0
+    doubt = _doubt(means[:, used] / spread, relevance)
     for k, rows in enumerate(members):
-        root = np.linalg.cholesky(_shrunk_covariance(residuals[rows], shrinkage, repeats))
+        root = np.linalg.cholesky(_shrunk_covariance(residuals[rows], shrinkage, repeats, doubt))
         whiteners[k][np.ix_(used, used)] = (
             linalg.lapack.dtrtri(root, lower=1)[0].T / spread[:, None]
         )
@@ -94,8 +97,17 @@ def _spread(residuals: NDArray, means: NDArray) -> tuple[NDArray, NDArray]:
     return used, spread[used]
 
 
+def _doubt(means: NDArray, relevance: float) -> NDArray:
+    """Give the factor on each feature's share of the shrinkage target; its harmonic mean is 1."""
+    fisher = means.var(axis=0)
+    if not relevance or not fisher.any():
+        return np.ones(len(fisher))
+    trust = np.maximum((fisher / fisher.max()) ** relevance, _LEAST_SHRINKAGE)
+    return trust.mean() / trust
+
+
 def _shrunk_covariance(
-    residuals: NDArray, shrinkage: str | float | None, repeats: float
+    residuals: NDArray, shrinkage: str | float | None, repeats: float, doubt: NDArray
 ) -> NDArray:
     n_samples, n_features = residuals.shape
     C = residuals.T @ residuals / n_samples
@@ -104,7 +116,8 @@ def _shrunk_covariance(
     if isinstance(shrinkage, str):
         n_independent = max(n_samples / repeats, 2)
         shrinkage = float(oas_intensity(np.trace(C), np.vdot(C, C), n_features, n_independent))
-    return shrink(C, max(shrinkage or 0, _LEAST_SHRINKAGE))
+    target = (shrinkage or 0) * np.trace(C) / n_features
+    return shrink(C, max(shrinkage or 0, _LEAST_SHRINKAGE)) + np.diag(target * (doubt - 1))
 
 
 def correlation_time(residuals: NDArray) -> float:

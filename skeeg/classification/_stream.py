@@ -45,6 +45,7 @@ class ViterbiStream:
     """
 
     delay = 0
+    proba: NDArray
 
     def __init__(self, model: "ViterbiClassifier") -> None:
         check_is_fitted(model)
@@ -79,7 +80,7 @@ class ViterbiStream:
     def reset(self) -> None:
         """Forget the frames so far, and start a new run."""
         self._past = no_past(self._chain[0])
-        self.proba: NDArray = np.empty((0, len(self._model.classes_)))
+        self.proba = np.empty((0, len(self._model.classes_)))
 
     def _extend(self, emissions: NDArray) -> NDArray:
         scores, self._past = extend(self._past, emissions, *self._chain, self._model._look_back())

@@ -82,6 +82,9 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         temperature too low: put them in ``estimator``. ``decoding="none"`` is never tempered.
     smoothing : float, default=1
         Added to every transition count, so that none is impossible.
+    relevance : float in [0, 8], default=0
+        Shrink each feature the harder, the less it tells the classes apart by itself: this is the
+        exponent on its Fisher ratio. Try 2 where few of many features matter, as in spectra.
 
     Attributes
     ----------
@@ -131,6 +134,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         unskew: bool = True,
         temperature: str | float = "auto",
         smoothing: float = 1.0,
+        relevance: float = 0.0,
     ) -> None:
         self.estimator = estimator
         self.decoding = decoding
@@ -140,6 +144,7 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         self.unskew = unskew
         self.temperature = temperature
         self.smoothing = smoothing
+        self.relevance = relevance
 
     @atomic
     def fit(self, X: Any, y: Any, groups: ArrayLike | None = None) -> Self:
@@ -226,11 +231,15 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
         """Start decoding one run whose frames are still to arrive."""
         return ViterbiStream(self)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"relevance": 0.0, **state})  # 0.1.0 lacked it
+
     def _check_parameters(self) -> None:
         check_option("decoding", self.decoding, ("causal", "window", "offline", "none"))
         check_int("window", self.window)
         check_gaussian_parameters(self.covariance, self.shrinkage)
         check_bool("unskew", self.unskew)
+        check_real("relevance", self.relevance, 0, 8)
         check_real("smoothing", self.smoothing, 0, 1e300, ends="(]")
         if self.temperature != "auto":
             check_real("temperature, unless 'auto',", self.temperature, _COLDEST, _HOTTEST)
@@ -255,7 +264,8 @@ class ViterbiClassifier(ClassifierMixin, BaseEstimator):
     def _fit_emissions(self, X: Any, codes: NDArray) -> Any:
         if self.estimator is None:
             X = compress(X, self.knees_)
-            return fit_gaussians(X, codes, self.covariance, self.shrinkage, serial=True)
+            settings = self.covariance, self.shrinkage
+            return fit_gaussians(X, codes, *settings, serial=True, relevance=self.relevance)
         return clone(self.estimator).fit(X, self.classes_[codes])
 
     def _log_likelihoods(self, emissions: Any, X: Any) -> NDArray:

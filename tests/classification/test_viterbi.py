@@ -215,3 +215,21 @@ def test_degenerate_classes(covariance):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("covariance", ["tied", "full"])
+def test_relevance_finds_the_few_features_that_matter(covariance):
+    def among_noise(seed):
+        frames, labels = sequence(seed, 12, 60, overlap=8, effect=1.5)
+        noise = [sequence(seed + k, 12, 60, overlap=8, effect=0)[0] for k in range(2, 30, 2)]
+        return np.hstack([frames, *noise]), labels
+
+    (known, labels), new = among_noise(0), among_noise(1)
+    model = ViterbiClassifier(decoding="none", covariance=covariance, shrinkage=0.9, temperature=1)
+    plain = model.fit(known, labels).score(*new)
+    proba = model.set_params(relevance=2).fit(known, labels).predict_proba(new[0])
+    assert model.score(*new) > plain + 0.05
+    units = np.geomspace(1e-9, 1e3, 60)
+    assert_allclose(
+        model.fit(known * units, labels).predict_proba(new[0] * units), proba, atol=1e-6
+    )
