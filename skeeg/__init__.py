@@ -7,6 +7,7 @@ from skeeg.covariance import LocalTangentSpace, PowerContrasts, Recentering, Tyl
 from skeeg.decomposition import NTFFeatures, TuckerFeatures
 from skeeg.erp import CoupledCPDClustering
 from skeeg.pipelines import (
+    LiveDecoder,
     TransferClassifier,
     make_continuous_pipeline,
     make_motor_imagery_pipeline,
@@ -32,6 +33,7 @@ __all__ = [
     "FilterBankCSP",
     "GaussianShrinkageLDA",
     "KurtosisUCSP",
+    "LiveDecoder",
     "LocalTangentSpace",
     "LpCSP",
     "NTFFeatures",
