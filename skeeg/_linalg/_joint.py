@@ -1,8 +1,9 @@
 """Approximate joint diagonalization by the Jacobi sweeps of Pham (2001).
 
 With many channels the criterion is nearly flat, so the filters depend on the path to them. This
-takes the pairs in the order that pyRiemann and MNE do, and stops where pyRiemann does. Pairs whose
-indices have one sum share no row, and wait only for smaller sums, so each sum is one step.
+gives each row the same turns, in the same order, as pyRiemann and MNE do, and stops where pyRiemann
+does. But a pair waits only for pairs whose indices have a smaller sum, so all pairs of one sum turn
+at once, and a sweep begins on the first rows while the one before it finishes the last.
 """
 
 import numpy as np
@@ -18,28 +19,38 @@ def joint_diagonalizer(C: NDArray, tol: float, max_sweeps: int) -> tuple[NDArray
     """
     n_matrices, n, _ = C.shape
     # Row i holds v_i C for each C, and then v_i. Keeping V C V' would mean turning columns too.
-    rows = np.empty((n, n_matrices + 1, n))
-    rows[:, -1], gain = np.eye(n), 0.0
-    for _ in range(max_sweeps if n > 1 else 0):
+    rows, V = np.empty((n, n_matrices + 1, n)), np.eye(n)
+    rows[:, -1] = V
+    # At step r, the new sweep has the rows before r, and the old one has the rest.
+    steps = [(_pairs(0, r), np.vstack([_pairs(0, r), _pairs(r, n)])) for r in range(n)]
+    gain = begun = 0.0
+    for sweep in range(max_sweeps + 1):
         rows[:, :-1] = (rows[:, -1] @ C).swapaxes(0, 1)
-        gain = 0.0
-        for total in range(1, 2 * n - 2):
-            first, stop = max(0, total - n + 1), (total + 1) // 2
-            gain += _turn(rows[total - first : total - stop : -1], rows[first:stop])
-        gain /= n * (n - 1)
-        if gain < tol:
+        gain, begun = begun, 0.0
+        for r, (new, both) in enumerate(steps):
+            pairs = both if sweep else new
+            rows[pairs], gains = _turned(rows[pairs])
+            begun, gain = begun + gains[: len(new)].sum(), gain + gains[len(new) :].sum()
+            V[r] = rows[r, -1]  # the old sweep is done with this row
+        gain /= max(n * (n - 1), 1)
+        if sweep and gain < tol:
             break
-    return rows[:, -1].copy(), gain
+    return V, gain
 
 
-def _turn(late: NDArray, early: NDArray) -> float:
-    """Mix each row of ``late`` with its partner in ``early``, in place; give the estimated gain."""
-    own = np.vecdot(late[:, :-1], late[:, -1:])
-    other = np.vecdot(early[:, :-1], early[:, -1:])
-    cross = np.vecdot(late[:, :-1], early[:, -1:])
-    n_matrices = own.shape[1]
+def _pairs(start: int, stop: int) -> NDArray:
+    """Pair the last of some rows with the first, and so on inward; shape (n_pairs, 2)."""
+    inward = np.arange((stop - start) // 2)
+    return np.column_stack([stop - 1 - inward, start + inward])
+
+
+def _turned(pairs: NDArray) -> tuple[NDArray, NDArray]:
+    """Mix the rows of each pair (n_pairs, 2, n_matrices + 1, n); also estimate each one's gain."""
+    n_pairs, _, n_parts, n = pairs.shape
+    products = pairs.reshape(n_pairs, 2 * n_parts, n) @ pairs[:, :, -1].mT
+    (own, _), (cross, other) = products.T.reshape(2, 2, n_parts, n_pairs)[:, :, :-1]
     ratios = np.array([cross / own, cross / other, other / own, own / other])
-    slope_late, slope_early, up, down = ratios.sum(axis=2) / n_matrices
+    slope_late, slope_early, up, down = ratios.sum(axis=1) / (n_parts - 1)
 
     # Newton's step for a pair, in the basis in which its 2 x 2 Hessian is diagonal.
     contrast, balance = np.sqrt(up * down), np.sqrt(down / up)
@@ -47,9 +58,9 @@ def _turn(late: NDArray, early: NDArray) -> float:
     stretch = (balanced + slope_early) / (contrast + 1)
     twist = (balanced - slope_early) / np.maximum(contrast - 1, _LEAST_CONTRAST)
     step_late, step_early = stretch + twist, (stretch - twist) / balance
-    damping = 1 + np.sqrt(np.maximum(1 - step_late * step_early, 0))
+    damping = -1 - np.sqrt(np.maximum(1 - step_late * step_early, 0))
 
-    taken = (step_late / damping)[:, None, None] * early
-    early -= (step_early / damping)[:, None, None] * late
-    late -= taken
-    return float(slope_late @ step_late + slope_early @ step_early) * n_matrices / 2
+    turns = np.ones((n_pairs, 2, 2))
+    turns[:, 0, 1], turns[:, 1, 0] = step_late / damping, step_early / damping
+    turned = (turns @ pairs.reshape(n_pairs, 2, n_parts * n)).reshape(pairs.shape)
+    return turned, (slope_late * step_late + slope_early * step_early) * ((n_parts - 1) / 2)
