@@ -17,3 +17,5 @@ def having(parameter):
 
 every_case = cases()
 on_epochs = cases(lambda case: case.data == "epochs")
+# The cases' own samples hold no evoked response, and the clusterer is right to say so.
+no_response = pytest.mark.filterwarnings("ignore:The response that was found is no better")

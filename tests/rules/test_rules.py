@@ -20,7 +20,9 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skeeg
 from tests.rules.case import SFREQ, as_epochs, changed, public_estimators
-from tests.rules.choice import CASES, cases, every_case, having, on_epochs
+from tests.rules.choice import CASES, cases, every_case, having, no_response, on_epochs
+
+pytestmark = no_response
 
 
 def test_every_estimator_has_a_case_and_a_top_level_name():

@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 import pytest
 
 import skeeg
-from tests.rules.choice import CASES
+from tests.rules.choice import CASES, no_response
 from tests.stored.surface import arguments
 
 RELEASES = {f.stem: json.loads(f.read_text()) for f in sorted(Path(__file__).parent.glob("*.json"))}
@@ -40,6 +40,7 @@ def test_pipelines_keep_their_steps_and_parameters(release):
         assert lost <= {"classifier__penalty", "classifier__n_jobs"}  # deprecated by scikit-learn
 
 
+@no_response
 @every_release
 def test_fitted_attributes_remain(release):
     cases = {str(case): case for case in CASES}
