@@ -157,7 +157,9 @@ def _denoise(coef: NDArray, edge: float, salience: NDArray) -> tuple[NDArray, ND
     matrices = _matrices(coef, len(salience))
     salience = salience + _power(matrices) / edge
     gain = matrix_function(salience, lambda values: values / (values + 1))
-    return upper_triangles(gain @ matrices @ gain).reshape(coef.shape), salience
+    denoised = coef.reshape(len(matrices), -1).copy()
+    denoised[:, :-1] = upper_triangles(gain @ matrices @ gain)
+    return denoised.reshape(coef.shape), salience
 
 
 def _power(matrices: NDArray) -> NDArray:
@@ -171,4 +173,5 @@ def _matrices(vectors: NDArray, n: int) -> NDArray:
     rows, columns = np.triu_indices(n)
     places = np.empty((n, n), int)
     places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return (vectors.reshape(-1, len(rows)) / np.where(rows == columns, 1, np.sqrt(2)))[:, places]
+    triangles = vectors.reshape(-1, len(rows) + 1)[:, :-1]  # without the level
+    return (triangles / np.where(rows == columns, 1, np.sqrt(2)))[:, places]

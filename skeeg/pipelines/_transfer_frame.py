@@ -6,7 +6,10 @@ A frame is a dict of arrays that is learned from the recording without labels:
 - ``whitener`` (n_channels, n_channels): measures each moment's power, of which one is typical.
 - ``ridges`` (n_views, n_channels): added to the diagonal of each view's covariances.
 - ``centres`` (n_views, n_channels, n_channels): the points of tangency.
-- ``offset`` (n_features,): the mean tangent vector there.
+- ``offset`` (n_features,): the mean of the features.
+
+A view is the signal in one band. Its features are the tangent vector of its covariance at unit
+power, and then the logarithm of that power, its level.
 """
 
 from collections.abc import Sequence
@@ -43,6 +46,8 @@ _SOFTNESS = 0.5
 _MOMENT = 0.2  # seconds: two cycles of mu, so that the weights do not follow the wave itself
 # Half of LocalTangentSpace's exponent, since a source does not lie under the same electrode in all.
 _LOCALITY = 0.25
+# Overall power swings with alertness, and every view repeats it, so it counts for little in each.
+_LEVEL_WEIGHT = 0.5
 _FARTHEST = 1e-3  # a channel that is dead in the source may be alive in a target
 
 
@@ -57,13 +62,14 @@ def learn_frame(
     X = X * gains[:, None]
     frame = {"gains": gains, "whitener": _robust_whitener(X, sfreq)}
     views = _view_covariances(X, _power(X, frame["whitener"], sfreq), sfreq, band)
+    levels = _take_levels(views, frame["whitener"])
     frame["ridges"] = np.array([_ridge(view.mean(axis=0)) for view in views])
     # One pass comes so near the mean that subtracting the logs' own mean does the rest.
     tangents = [
         mean_and_logs(view + np.diag(ridge), weights, max_iter=1)
         for view, ridge in zip(views, frame["ridges"], strict=True)
     ]
-    features = np.hstack([upper_triangles(tangent.logs) for tangent in tangents])
+    features = _flatten([tangent.logs for tangent in tangents], levels)
     frame["centres"] = np.array([tangent.mean for tangent in tangents])
     frame["offset"] = np.average(features, axis=0, weights=weights)
     return frame, features - frame["offset"]
@@ -82,16 +88,16 @@ def features_in(
     }
     power = _power(X, frame["whitener"], sfreq)
     views = _view_covariances(X, power, sfreq, band)
-    logs = []
+    levels, logs = _take_levels(views, frame["whitener"]), []
     for view, ridge, centre in zip(views, frame["ridges"], frame["centres"], strict=True):
         W = inverse_root(centre)
         for epoch, channels in unexplained.items():
             view[epoch][np.ix_(channels, channels)] += np.linalg.inv(
                 W[:, channels].T @ W[:, channels]
             )
-        logs.append(upper_triangles(log_map(view + np.diag(ridge), W)))
-    levels = power.sum(axis=1) / np.maximum(np.count_nonzero(power, axis=1), 1)
-    return np.hstack(logs) - frame["offset"], levels
+        logs.append(log_map(view + np.diag(ridge), W))
+    means = power.sum(axis=1) / np.maximum(np.count_nonzero(power, axis=1), 1)
+    return _flatten(logs, levels) - frame["offset"], means
 
 
 def common_frame(frames: Sequence[Frame]) -> tuple[Frame, NDArray]:
@@ -109,7 +115,7 @@ def common_frame(frames: Sequence[Frame]) -> tuple[Frame, NDArray]:
     centres = np.array([frame["centres"] for frame in frames]) * squares[:, None]
     tangents = [mean_and_logs(view, max_iter=1) for view in centres.swapaxes(0, 1)]
     ridges = np.array([frame["ridges"] for frame in frames]) * ratios[:, None] ** 2
-    places = np.hstack([upper_triangles(tangent.logs) for tangent in tangents])
+    places = _flatten([tangent.logs for tangent in tangents], np.zeros(centres.shape[1::-1]))
     common = {
         "gains": gains * (counts > 0),
         "whitener": mean_and_logs(scatters * squares, max_iter=1).whitener,
@@ -128,6 +134,7 @@ def feature_weights(frames: Sequence[Frame], features: NDArray) -> NDArray:
     roots = [matrix_function(_correlation(frame["centres"][0]), np.sqrt) for frame in frames]
     nearness = np.mean([abs(_correlation(root)) for root in roots], axis=0)
     pairs = np.maximum(nearness[np.triu_indices_from(nearness)], _FARTHEST) ** _LOCALITY
+    pairs = np.append(pairs, _LEVEL_WEIGHT)
     energies = np.einsum("nf,nf->f", features, features).reshape(-1, len(pairs)) @ pairs**2
     sizes = np.sqrt(np.maximum(energies / len(features), SILENT) * len(energies))
     return (pairs / sizes[:, None]).ravel()
@@ -151,6 +158,24 @@ def _view_covariances(
             parts = np.ascontiguousarray(spectra[..., span] * response[span]).view(float)
             np.matmul(parts, parts.mT, out=view[rows])
     return views
+
+
+def _take_levels(views: NDArray, W: NDArray) -> NDArray:
+    """Bring covariances to unit power, in place; give the powers' logs, (n_views, n_epochs)."""
+    levels = np.maximum(np.einsum("vnij,ij->vn", views, W.T @ W) / len(W), SILENT)
+    views /= levels[..., None, None]
+    return np.log(levels)
+
+
+def _flatten(logs: Sequence[NDArray], levels: NDArray) -> NDArray:
+    """Lay out each view's upper triangle and then its level; shape (n_epochs, n_features)."""
+    return np.column_stack(
+        [
+            part
+            for log, level in zip(logs, levels, strict=True)
+            for part in (upper_triangles(log), level)
+        ]
+    )
 
 
 def _responses(freqs: NDArray, low: float, high: float) -> list[NDArray]:

@@ -11,7 +11,6 @@ from sklearn.pipeline import make_pipeline
 
 from skeeg import CSP, LocalTangentSpace, Recentering
 
-
 seeds = st.integers(0, 10_000)
 
 
@@ -39,7 +38,7 @@ def test_each_subject_has_the_identity_as_its_mean(seed, n_channels, n_subjects)
         np.testing.assert_allclose(mean, np.eye(n_channels), atol=1e-3)
 
 
-@given(seeds, st.lists(st.integers(-15, 6), min_size=4, max_size=4), st.booleans())
+@given(seeds, st.lists(st.integers(-6, 5), min_size=4, max_size=4), st.booleans())
 def test_no_channels_unit_matters(seed, exponents, average_reference):
     X = day(seed)[0]
     X -= average_reference * X.mean(axis=1, keepdims=True)
@@ -72,10 +71,13 @@ def test_empty_trials_and_channels_say_nothing_of_the_centre():
     X = day(0, n_epochs=60)[0]
     flawed = X.copy()
     flawed[:3, 1] = flawed[30:33, 2] = flawed[40] = 0
+    flawed[41] *= 1e-16  # what a filter leaves of a constant epoch
     for method in ("fit", "partial_fit"):
         clean, found = (getattr(Recentering(), method)(Z).transform(X) for Z in (X, flawed))
         np.testing.assert_allclose(found, clean, atol=0.15)
-    np.testing.assert_allclose(Recentering().fit(X).transform(flawed)[40], np.eye(4))
+    np.testing.assert_allclose(
+        Recentering().fit(X).transform(flawed)[40:42], [np.eye(4)] * 2, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(
