@@ -283,10 +283,9 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
     def _logits(self, X: Any) -> NDArray:
         X = check_input(self, X, reset=False, keeps_time=True)
         check_signals(X)
-        scores, power = [], []
+        scores, power, setting = [], [], _setting(self.band_pass_)
         for part in np.array_split(X, 1 + len(X) // 64):  # the features of all need not fit at once
-            filtered = self.band_pass_.transform(part)
-            features, found = features_in(self.frame_, filtered, self.sfreq_, self.band_pass_.band)
+            features, found = features_in(self.frame_, self.band_pass_.transform(part), *setting)
             scores.append(features @ self.coef_.T)
             power.append(found)
         levels, varying = np.concatenate(power), has_signal(X)
@@ -305,4 +304,9 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
 
 def _prepare(band_pass: BandPassFilter, X: NDArray, weights: NDArray) -> tuple[dict, NDArray]:
     """Give the frame of one recording, and its trials' features."""
-    return learn_frame(band_pass.transform(X), weights, band_pass.sfreq_, band_pass.band)
+    return learn_frame(band_pass.transform(X), weights, *_setting(band_pass))
+
+
+def _setting(band_pass: Any) -> tuple[float, tuple[float, float]]:
+    """Give the rate and the band of the fit, which ``set_params`` cannot have changed since."""
+    return band_pass.sfreq_, band_pass.band

@@ -20,6 +20,8 @@ _NULL_DRAWS = 6  # the edge of the noise varies by about a tenth from draw to dr
 # What is believed before validation. A usual user's own decoder gives this many logits for one
 # standard deviation of its scores.
 _USUAL_SLOPE = 0.7
+# Where the known decoder claims much more, the task is easy, and a new one gets this share of that.
+_RIVAL = 0.6
 # Held-out scores of a few trials depend on each other, and mislead more than their likelihood
 # admits. So the belief is firm at first, and has a spread of one at this many trials.
 _LOOSE_AT = 150
@@ -90,8 +92,9 @@ def weigh(
     """
     trusts = np.zeros(1) if known is None else _TRUSTS
     known = np.zeros_like(held_out) if known is None else known
-    spread = np.sqrt(2 * held_out.var(axis=1, ddof=1).mean())  # of a difference between classes
-    unit = 1 / spread if spread else 0.0
+    # The spreads of the difference between two classes' scores.
+    spread, claim = (np.sqrt(2 * part.var(axis=1, ddof=1).mean()) for part in (held_out, known))
+    unit = max(1, _RIVAL * claim / _USUAL_SLOPE) / spread if spread else 0.0
     new = _SLOPES[:, None, None] * unit * held_out.T + np.log(prior)[:, None]
     trials = np.arange(len(codes))
     log_posterior = np.array(
