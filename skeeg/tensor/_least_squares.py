@@ -8,6 +8,7 @@ from ._als import Sweep
 from ._checks import check_choice
 from ._compression import compress_problem, expand
 from ._descent import ROUGH, Descent, Effort, Factors, best_start, descend, second_opinion
+from ._exchange import exchange_components
 from ._gauss_newton import GaussNewton
 from ._least_squares_starts import make_start, rival_start
 from ._problem import Problem
@@ -50,8 +51,18 @@ def solve(
         rival = Sweep(small).converge(rival_start(small, stream), ROUGH)
         return second_opinion(descent, rival, lambda f: _refine(small, f, search, solver))
 
+    def refine(part: Problem, factors: Factors, allowed: Effort) -> Descent:
+        return _refine(part, factors, allowed, solver if allowed is search else "als")
+
     best = best_start(run, effort, rng)
+    best = exchange_components(small, best, search, refine, lambda old: _widened(old, rng))
     return _refine(problem, expand(best.factors, bases), effort, solver) if bases else best
+
+
+def _widened(factors: Factors, rng: np.random.Generator) -> Factors:
+    """Add a faint random component."""
+    draws = [0.1 * np.abs(f).mean() * rng.standard_normal((len(f), 1)) for f in factors]
+    return [np.hstack(pair) for pair in zip(factors, draws, strict=True)]
 
 
 def _refine(problem: Problem, factors: Factors, effort: Effort, solver: str) -> Descent:

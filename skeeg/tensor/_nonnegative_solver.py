@@ -8,6 +8,7 @@ from ._als import NonnegativeSweep
 from ._descent import Descent, Effort, Factors, best_start, clipped
 from ._divergence import minimize_divergence
 from ._equations import gram_product
+from ._exchange import exchange_components
 from ._masks import coverage
 from ._problem import Problem
 from ._products import Contraction, around, frobenius_norm
@@ -25,7 +26,7 @@ def solve_nonnegative(
 ) -> Descent:
     """Run the starts on a sample of the longest mode, then finish the best on the whole."""
 
-    def refine(part: Problem, factors: Factors) -> Descent:
+    def refine(part: Problem, factors: Factors, effort: Effort = effort) -> Descent:
         if loss == "kl":
             return minimize_divergence(part, factors, effort, solver)
         factors = part.rescale(part.blank(factors))
@@ -39,6 +40,8 @@ def solve_nonnegative(
     if compress and worthwhile and solver != "mu":
         small = _sample(problem, mode, count, rng, loss)
     best = best_start(lambda n, stream: refine(small, _start(small, stream, n)), effort, rng)
+    if solver != "mu":
+        best = exchange_components(small, best, effort, refine, lambda old: _widened(old, rng))
     return best if small is problem else refine(problem, _extend(problem, best.factors, mode))
 
 
@@ -48,6 +51,18 @@ def _start(problem: Problem, rng: np.random.Generator, number: int) -> Factors:
     return [
         slot.fill(unit_columns(draw + 0.01)[0], only_held=number > 0)
         for slot, draw in zip(problem.slots, draws, strict=True)
+    ]
+
+
+def _widened(factors: Factors, rng: np.random.Generator) -> Factors:
+    """Add a faint random component, and lift the zeros, which are slow to leave."""
+    sizes = [factor.mean() for factor in factors]
+    draws = [
+        0.5 * size * rng.exponential(size=(len(f), 1))
+        for f, size in zip(factors, sizes, strict=True)
+    ]
+    return [
+        np.hstack([f + 0.01 * f.mean(axis=0), draw]) for f, draw in zip(factors, draws, strict=True)
     ]
 
 

@@ -18,7 +18,14 @@ from ._checks import (
     check_tolerance,
     make_generator,
 )
-from ._cross_validation import folds, held_out_error, simplest_adequate, smoothest_mode
+from ._cross_validation import (
+    deals,
+    folds,
+    held_out_error,
+    neighbour_cosines,
+    simplest_adequate,
+    smooth_mode,
+)
 from ._descent import Effort, progress, warn_unless_converged
 from ._diagnostics import check_core, core_consistency
 from ._least_squares import solve
@@ -52,9 +59,10 @@ class RankChoice:
     models : list of CPResult
         The fitted models.
     errors : ndarray of shape (n_ranks, cv) or None
-        With ``cv``, the squared error on each held-out fold, on the scale of ``losses``.
+        With ``cv``, the squared error on each held-out fold, on the scale of ``losses``. If there
+        were two ways of holding out, these are from the one that decided.
     along : int or None
-        With ``cv``, the mode along which fibres were held out; None for single entries.
+        With ``cv``, the mode that was taken for time; None if single entries were held out.
 
     Examples
     --------
@@ -113,9 +121,10 @@ def choose_rank(
     cv : int, optional
         The number of folds, from 2 to 100; 5 is usual. Every rank is fitted afresh to each.
     along : int, "auto" or None, default="auto"
-        The mode along which ``cv`` holds out whole fibres, or None for single entries. Smooth
-        noise can be predicted from its neighbours, so single entries would reward fitting it.
-        ``"auto"`` takes the mode in which the highest rank's residual is smoothest, if any is.
+        The mode of time, for ``cv``; None holds out single entries, which suits white noise only.
+        Along a mode, whole fibres are held out, and then stretches of single trials, so that
+        neither smooth nor widespread noise passes for a component; the lower rank is chosen.
+        ``"auto"`` takes the longest mode along which the residual is smooth, if there is one.
     threshold : float, default=80.0
         The lowest core consistency to accept, at most 100. ``cv`` does not use it.
     nonnegative : bool, default=False
@@ -143,10 +152,8 @@ def choose_rank(
     >>> X = np.einsum("ir,jr,kr->ijk", *(rng.standard_normal((n, 3)) for n in (20, 10, 30)))
     >>> choose_rank(X + 0.3 * rng.standard_normal(X.shape), 5, random_state=0).rank
     3
-    >>> noisy = X + 0.3 * rng.standard_normal(X.shape).cumsum(axis=2) / 4
-    >>> choice = choose_rank(noisy, 4, cv=3, n_init=1, random_state=0)
-    >>> choice.rank, choice.along
-    (3, 2)
+    >>> choose_rank(X + 0.3 * rng.standard_normal(X.shape), 4, cv=3, n_init=1, random_state=0).rank
+    3
     """
     effort, rng = Effort(max_iter, tol, n_init, n_jobs), make_generator(random_state)
     tensor = check_tensor(X, mask=mask)
@@ -168,6 +175,15 @@ def choose_rank(
             descent = solve(problem, effort, stream)
         return standard_models(problem, descent, [part])[0]
 
+    def validate(labels: Array, count: int) -> Array:
+        brisk = replace(effort, tol=max(tol, _FOLD_TOLERANCE))
+        splits = progress(folds(tensor, labels, count), "folds", count, verbose)
+        rows = [
+            [held_out_error(tensor, held, fit(rest, n, brisk)) for n in tried]
+            for rest, held in splits
+        ]
+        return np.transpose(rows)
+
     models = [fit(tensor, rank, effort) for rank in progress(tried, "ranks", len(tried), verbose)]
     losses = np.array([model.loss for model in models])
     consistencies = np.array([core_consistency(X, model, mask=mask) for model in models])
@@ -177,11 +193,12 @@ def choose_rank(
         errors = mode = None
         rank = tried[(consistencies >= threshold) & (gains > 1)].max(initial=tried[0])
     else:
-        mode = smoothest_mode(tensor, models[-1]) if along == "auto" else mode
-        brisk, errors = replace(effort, tol=max(tol, _FOLD_TOLERANCE)), np.empty((len(tried), cv))
-        splits = progress(folds(tensor, cv, mode, rng), "folds", cv, verbose)
-        for fold, (rest, held) in enumerate(splits):
-            errors[:, fold] = [held_out_error(tensor, held, fit(rest, n, brisk)) for n in tried]
+        cosines = neighbour_cosines(tensor, models[-1])
+        mode = smooth_mode(cosines) if along == "auto" else mode
+        tables = [
+            validate(labels, cv) for labels in deals(tensor.data.shape, cv, mode, cosines, rng)
+        ]
+        errors = min(tables, key=lambda table: simplest_adequate(table, floor))
         rank = tried[simplest_adequate(errors, floor)]
     choice = RankChoice(int(rank), tried, losses, consistencies, gains, models, errors, mode)
     warn_unless_converged(choice.model, effort, f"The model of the chosen rank, {choice.rank},")

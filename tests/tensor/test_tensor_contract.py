@@ -2,14 +2,18 @@
 
 import pickle
 import tracemalloc
+import warnings
+from collections import deque
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import kl_div
 from sklearn.exceptions import ConvergenceWarning
 
 from skeeg import tensor as T
-from tests.tensor.planted import planted_nonnegative, unfinished
+from tests.tensor.planted import planted_nonnegative, squared_error, unfinished
 
 X, FACTORS = planted_nonnegative((6, 7, 8), 2)
 A, B, C = FACTORS
@@ -169,3 +173,69 @@ def test_extra_memory_stays_under_twice_the_tensor(name, shape):
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+HUGE = np.broadcast_to(1.0, (10**5, 10**5, 10**3))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        *[(partial(fit, X, n_init=10**9), "n_init.*at most 10000") for fit in RESTARTED.values()],
+        (lambda: T.cp(X, 3000), "rank is 3000.*at most 1000"),
+        (lambda: T.nonnegative_cp(X, 3000), "rank is 3000"),
+        (lambda: T.coupled_cp([X, X], 3000, shared=[0]), "rank is 3000"),
+        (lambda: T.ll1(X, 60, 50), "block_rank.* is 3000"),
+        (lambda: T.parafac2(np.ones((2, 3000, 2)), 3000), "rank is 3000"),
+        (lambda: T.tucker(np.ones((5000, 2, 2)), 3000), "rank is 3000 for mode 0"),
+        (lambda: T.choose_rank(X, 10**9), "ranks is 1000000000"),
+        (lambda: T.choose_rank(X, range(1, 10**9)), "ranks lists more than 100"),
+        (lambda: T.choose_rank(X, [1, 900]), "GB"),
+        (lambda: T.choose_rank(X, cv=10**9), "cv is 1000000000"),
+        (lambda: T.choose_rank(X, cv=1), "at least 2"),
+        (lambda: T.choose_rank(X, cv=2, along=3), "along must be"),
+        (lambda: T.cp(HUGE, 2), "dense copy.*GB"),
+    ],
+)
+def test_absurd_requests_are_refused_by_name(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def cells(parts):
+    array = np.empty(len(parts), object)
+    for index, part in enumerate(parts):
+        array[index] = part
+    return array
+
+
+@pytest.mark.parametrize("container", [list, tuple, deque, cells, pd.Series])
+def test_the_container_makes_no_difference(container):
+    assert T.tucker(container(list(X)), 1).loss == T.tucker(X, 1).loss
+    with pytest.raises(ValueError, match=r"ragged: X\[1\] has shape \(7, 5\).*\(7, 8\)"):
+        T.cp(container([X[0], X[1, :, :5]]), 1)
+    with pytest.raises(ValueError, match="X has masked values"):
+        T.cp(container([X[0], np.ma.masked_equal(X[1], 0)]), 1)
+
+
+def test_no_process_wide_state_is_touched():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(warnings, "catch_warnings")
+        patch.setattr("skeeg.tensor._descent.tqdm", None)  # It starts a thread, even if disabled.
+        assert T.choose_rank(X, 3, random_state=0).rank == 2
+
+
+@pytest.mark.parametrize(("shape", "rank"), [((60, 60, 60), 100), ((3000, 8, 12), 20)])
+@pytest.mark.parametrize("loss", [None, "kl", "frobenius"])
+def test_extra_memory_stays_under_twice_the_tensor_at_high_rank(shape, rank, loss):
+    data, fit = noise(shape), partial(T.nonnegative_cp, loss=loss) if loss else T.cp
+    tracemalloc.start()
+    try:
+        with unfinished():
+            model = fit(data, rank, max_iter=3, random_state=0)
+        assert tracemalloc.get_traced_memory()[1] < 2 * data.nbytes
+    finally:
+        tracemalloc.stop()
+    fitted = model.reconstruct()
+    error = kl_div(data, fitted).sum() / data.sum() if loss == "kl" else squared_error(data, fitted)
+    assert model.loss == pytest.approx(error, rel=1e-4)
