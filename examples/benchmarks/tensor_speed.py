@@ -2,8 +2,7 @@
 Tensor decompositions beside TensorLy, pyttb and scikit-learn
 =============================================================
 
-Time to equal fit on simulated tensors of EEG size, or ``--scale 10`` for ten times that.
-Given the folder of recordings, the nonnegative models are fitted to real spectra instead.
+Time to equal fit on simulated tensors of EEG size, and on real spectra for the nonnegative models.
 
 skeeg runs to convergence at its defaults. A peer gets 1, 2, 4... iterations until its loss is
 within 0.01% of skeeg's (0.1% for nonnegative models) or a run exceeds the time budget. Its time
@@ -11,10 +10,9 @@ is that of its longest run that still fell short, so the speed-up is a lower bou
 matches skeeg in its first run is given the time of that run.
 """
 
-import argparse
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
@@ -23,12 +21,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyttb
 import tensorly.decomposition as tl
-from _common import peak_bytes, print_table, seconds
+from _common import peak_bytes, seconds
+from _recordings import idiap
+from _report import Report
 from scipy.special import kl_div
 from sklearn.decomposition import non_negative_factorization
 from tensorly.parafac2_tensor import parafac2_to_tensor
 
 from skeeg import tensor
+
+BUDGET = 0.5  # seconds; a peer's runs end with the first that takes longer than this and skeeg
 
 
 class Peer(NamedTuple):
@@ -67,9 +69,9 @@ def noisy(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return signal + signal.std() * rng.standard_normal(signal.shape)
 
 
-def erp_cases(scale: int, rng: np.random.Generator) -> Iterator[Case]:
+def erp_cases(rng: np.random.Generator) -> Iterator[Case]:
     """Trials x channels x times, with correlated components and as much noise as signal."""
-    sizes = (200 * scale, 24, 500)
+    sizes = (200, 24, 500)
     factors = [rng.standard_normal((n, 4)) + rng.standard_normal((n, 1)) for n in sizes]
     X = noisy(compose(*factors), rng)
     T, error, ranks = pyttb.tensor(X), squared_error(X), [4, 4, 4]
@@ -82,10 +84,12 @@ def erp_cases(scale: int, rng: np.random.Generator) -> Iterator[Case]:
     ]
     yield Case("CP", X, lambda: tensor.cp(X, 4, random_state=0), peers, error)
 
-    options = {"tol": 0, "max_stagnation": 0, "random_state": 0}
-    peers = [Peer("TensorLy", lambda n: tl.randomised_parafac(X, 4, 200, 8 * n, **options))]
     yield Case(
-        "CP, sampled", X, lambda: tensor.cp(X, 4, solver="sampled", random_state=0), peers, error
+        "CP, sampled",
+        X,
+        lambda: tensor.cp(X, 4, solver="sampled", random_state=0),
+        peers[1:],
+        error,
     )
 
     peers = [
@@ -94,26 +98,13 @@ def erp_cases(scale: int, rng: np.random.Generator) -> Iterator[Case]:
     ]
     yield Case("Tucker, HOOI", X, lambda: tensor.tucker(X, 4), peers, error)
 
-    direct = {"verbosity": 0, "sequential": False, "ranks": ranks}
-    peers = [Peer("pyttb", lambda _: pyttb.hosvd(T, 0, **direct), from_pyttb, iterative=False)]
-    yield Case("Tucker, HOSVD", X, lambda: tensor.tucker(X, 4, solver="hosvd"), peers, error)
-
-    peers = [Peer("TensorLy", lambda _: tl.tucker(X, ranks, n_iter_max=0, **fast), iterative=False)]
-    yield Case(
-        "Tucker, randomized",
-        X,
-        lambda: tensor.tucker(X, 4, solver="randomized", random_state=0),
-        peers,
-        error,
-    )
-
     peers = [Peer("TensorLy", lambda _: tl.tensor_train(X, 4, "randomized_svd"), iterative=False)]
     yield Case("Tensor train", X, lambda: tensor.tensor_train(X, 4), peers, error)
 
 
-def coupled_case(scale: int, rng: np.random.Generator) -> Case:
+def coupled_case(rng: np.random.Generator) -> Case:
     """Couple times x channels x frequencies with a side recording over the same times."""
-    A, B, C, D = (rng.standard_normal((n, 4)) + 0.5 for n in (1000 * scale, 24, 20, 8))
+    A, B, C, D = (rng.standard_normal((n, 4)) + 0.5 for n in (1000, 24, 20, 8))
     X, Y = noisy(compose(A, B, C), rng), noisy(A @ D.T, rng)
     weights = [np.sum(X**2), np.sum(Y**2)]
     peer = Peer(
@@ -130,11 +121,11 @@ def coupled_case(scale: int, rng: np.random.Generator) -> Case:
     )
 
 
-def parafac2_case(scale: int, rng: np.random.Generator) -> Case:
+def parafac2_case(rng: np.random.Generator) -> Case:
     """Channels x times x frequencies, with time courses shifted from channel to channel."""
     A, B, C = (
         rng.uniform(0.2, 2, (24, 4)),
-        *(rng.normal(0.5, 1, (n, 4)) for n in (2000 * scale, 30)),
+        *(rng.normal(0.5, 1, (n, 4)) for n in (2000, 30)),
     )
     X = noisy(np.array([(np.roll(B, k, axis=0) * a) @ C.T for k, a in enumerate(A)]), rng)
     options = {"init": "svd", "tol": 1e-12, "random_state": 0}
@@ -142,20 +133,6 @@ def parafac2_case(scale: int, rng: np.random.Generator) -> Case:
     return Case(
         "PARAFAC2", X, lambda: tensor.parafac2(X, 4, random_state=0), [peer], squared_error(X)
     )
-
-
-def simulate_spectra(scale: int, rng: np.random.Generator) -> np.ndarray:
-    """Frames x channels x frequencies, with the multiplicative noise of a Welch spectrum."""
-    factors = [rng.gamma(1.0, size=(n, 6)) for n in (10000 * scale, 8, 12)]
-    X = compose(*factors)
-    return X * rng.gamma(8, 1 / 8, X.shape)
-
-
-def load_spectra(folder: Path) -> np.ndarray:
-    """Read subject 2's training spectra of BCI Competition III, set V (Chiappa and Millán)."""
-    files = sorted(folder.glob("idiap/train_subject2_*.csv.gz"))
-    rows = np.vstack([np.loadtxt(file, delimiter=",", usecols=range(96)) for file in files])
-    return 96 * rows.reshape(-1, 8, 12)
 
 
 def spectra_cases(X: np.ndarray, rng: np.random.Generator) -> Iterator[Case]:
@@ -188,18 +165,9 @@ def spectra_cases(X: np.ndarray, rng: np.random.Generator) -> Iterator[Case]:
     yield case("NTF, I-divergence", X, "kl", apr)
     options = {"init": "random", "tol": 0, "random_state": 0}
     hals = Peer("TensorLy, HALS", lambda n: tl.non_negative_parafac_hals(X, 6, n, **options))
-    mu = Peer("TensorLy, MU", lambda n: tl.non_negative_parafac(X, 6, n, **options))
-    yield case("NTF, least squares", X, "frobenius", hals, mu)
+    yield case("NTF, least squares", X, "frobenius", hals)
     yield case("NMF, I-divergence", M, "kl", nmf(solver="mu", beta_loss="kullback-leibler"))
     yield case("NMF, least squares", M, "frobenius", nmf(solver="cd"))
-
-
-def all_cases(scale: int, folder: Path | None) -> Iterator[Case]:
-    rng = np.random.default_rng(0)
-    yield from erp_cases(scale, rng)
-    yield coupled_case(scale, rng)
-    yield parafac2_case(scale, rng)
-    yield from spectra_cases(load_spectra(folder) if folder else simulate_spectra(scale, rng), rng)
 
 
 def race(case: Case, peer: Peer, target: float, budget: float) -> tuple[float, float]:
@@ -217,25 +185,24 @@ def race(case: Case, peer: Peer, target: float, budget: float) -> tuple[float, f
         n_iter, short = 2 * n_iter, run
 
 
-def rows(cases: Iterator[Case], budget: float) -> Iterator[list[object]]:
+def tabulate(name: str, cases: Iterable[Case], out: Report) -> dict[str, float]:
+    """Report each case against each peer, and give its lowest speed-up."""
+    rows, lowest = [], {}
     for case in cases:
-        loss = case.loss(case.fit().reconstruct())
-        took = seconds(case.fit, 2 if case.X.size < 5e6 else 1)
+        loss, took = case.loss(case.fit().reconstruct()), seconds(case.fit, 2)
         memory, shape = peak_bytes(case.fit) / case.X.nbytes, " x ".join(map(str, case.X.shape))
         for peer in case.peers:
-            theirs, left = race(case, peer, loss * (1 + case.margin), max(budget, 1.5 * took))
-            excess = f"{left / loss - 1:+.3%}"
-            yield [case.name, shape, took, memory, peer.name, theirs, excess, theirs / took]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Time tensor decompositions beside their peers.")
-    parser.add_argument("data", nargs="?", type=Path, help="folder of recordings, for real spectra")
-    parser.add_argument("--scale", type=int, default=1, help="multiple of the EEG sizes")
-    parser.add_argument("--budget", type=float, default=2.0, help="seconds that end a peer's runs")
-    parser.add_argument("--only", default="", help="run the models whose name has this text")
-    arguments = parser.parse_args()
+            theirs, left = race(case, peer, loss * (1 + case.margin), max(BUDGET, 1.5 * took))
+            excess = f"{left / loss - 1:+.2%}"
+            rows.append([case.name, shape, took, memory, peer.name, theirs, excess, theirs / took])
+            lowest[case.name] = min(theirs / took, lowest.get(case.name, np.inf))
     header = ["model", "shape", "skeeg (s)", "extra memory / tensor", "peer", "peer (s)"]
-    header += ["peer's loss then, over skeeg's", "speed-up, at least"]
-    cases = (c for c in all_cases(arguments.scale, arguments.data) if arguments.only in c.name)
-    print_table("Time to equal fit", header, rows(cases, arguments.budget))
+    out.table(name, [*header, "peer's loss then, over skeeg's", "speed-up, at least"], rows)
+    return lowest
+
+
+def measure(data: Path, out: Report) -> None:
+    rng = np.random.default_rng(0)
+    cases = [*erp_cases(rng), coupled_case(rng), parafac2_case(rng)]
+    cases += spectra_cases(96 * idiap(data, 2).X, rng)
+    out.value("tensor_cp_speed_up", tabulate("tensor_speed", cases, out)["CP"])

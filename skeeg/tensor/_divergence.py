@@ -88,7 +88,7 @@ class Divergence:
         One contraction is added to ``by_column``; the other overwrites ``left``.
         """
         tall, total = right[:-1].T.copy(), 0.0
-        for rows in blocks(*matrix.shape, 2 * BLOCK, fewest=32):
+        for rows in blocks(len(matrix), matrix.shape[1], 2 * BLOCK, fewest=32):
             ratio = left[:, rows].T @ right
             np.divide(matrix[rows], ratio, out=ratio)
             by_column += left[:-1, rows] @ ratio

@@ -30,9 +30,9 @@ def solve(
     """
     check_choice(solver, ("als", "gauss-newton", "sampled"), "solver")
     compress = compress and solver != "sampled" and not (problem.complete and effort.n_init == 1)
-    small, bases = problem, {}
-    if compress and not problem.masked:
-        small, bases = compress_problem(problem, rng)
+    small, bases = (
+        compress_problem(problem, rng) if compress and not problem.masked else (problem, {})
+    )
     # Iterations on a core cost little, and save iterations on the tensor.
     search = replace(effort, tol=effort.tol / 10) if bases else effort
     informed = not (random or problem.started) and effort.max_iter >= ROUGH.max_iter

@@ -85,11 +85,10 @@ def _grown_start(problem: Problem, rng: np.random.Generator, *, compress: bool) 
         wanted = min(max(given, done + 1, done * 3 // 2), len(terms))
         stop = int(np.searchsorted(terms, terms[wanted - 1], side="right"))
         rest = [_residual(dataset, factors) for dataset in problem.datasets]
-        small, bases = replace(problem.columns(done, stop), datasets=rest), {}
-        if compress:
-            small, bases = compress_problem(small, rng)
+        part = replace(problem.columns(done, stop), datasets=rest)
+        small, bases = compress_problem(part, rng) if compress else (part, {})
         added = expand(_repeat(Sweep(small), make_start(small, rng)), bases)
-        del rest, small
+        del rest, part, small
         grown = problem.columns(0, stop)
         factors = grown.blank([np.hstack(pair) for pair in zip(factors, added, strict=True)])
         factors = _repeat(_ShrunkSweep(grown), factors)

@@ -96,10 +96,10 @@ def _times_matrix(rows: Array, matrix: Array) -> Array:
         return rows.astype(matrix.dtype, copy=False) @ matrix
     product = np.zeros((len(rows), matrix.shape[1]))
     if matrix.flags.c_contiguous:
-        for part in blocks(*matrix.shape, fewest=len(rows)):
+        for part in blocks(len(matrix), matrix.shape[1], fewest=len(rows)):
             product += rows[:, part] @ matrix[part].astype(float)
     else:
-        for part in blocks(*matrix.T.shape, fewest=len(rows)):
+        for part in blocks(matrix.shape[1], len(matrix), fewest=len(rows)):
             product[:, part] = rows @ matrix[:, part].astype(float)
     return product
 
@@ -129,9 +129,9 @@ class Contraction:
         within = mode if mode < self._split else mode - self._split
         if len(others) != len(self._contracted) or not all(map(is_, others, self._contracted)):
             self._contracted, self._partial = (), np.empty(0)  # Release the old product first.
-            if kept[0].shape[1] > self._batch:
-                product = np.empty(kept[within].shape, order="F")
-                for part in blocks(product.shape[1], 1, self._batch):
+            if factors[mode].shape[1] > self._batch:
+                product = np.empty(factors[mode].shape, order="F")
+                for part in blocks(factors[mode].shape[1], 1, self._batch):
                     partial = self._contract([factor[:, part] for factor in others], matrix)
                     product[:, part] = contract_others(partial, [f[:, part] for f in kept], within)
                     del partial

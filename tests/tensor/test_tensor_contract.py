@@ -13,6 +13,7 @@ from scipy.special import kl_div
 from sklearn.exceptions import ConvergenceWarning
 
 from skeeg import tensor as T
+from skeeg.tensor import _descent
 from tests.tensor.planted import planted_nonnegative, squared_error, unfinished
 
 X, FACTORS = planted_nonnegative((6, 7, 8), 2)
@@ -221,7 +222,7 @@ def test_the_container_makes_no_difference(container):
 def test_no_process_wide_state_is_touched():
     with pytest.MonkeyPatch.context() as patch:
         patch.delattr(warnings, "catch_warnings")
-        patch.setattr("skeeg.tensor._descent.tqdm", None)  # It starts a thread, even if disabled.
+        patch.setattr(_descent, "tqdm", None)  # It starts a thread, even if disabled.
         assert T.choose_rank(X, 3, random_state=0).rank == 2
 
 
