@@ -40,4 +40,4 @@ def measure(data: Path, out: Report) -> None:
         choices = [tensor.choose_rank(X, 6, **rule, **options) for X in tensors]
         rows.append([name, *(choice.rank for choice in choices)])
     out.table("tensor_rank", ["rule", *(f"person {subject}" for subject in subjects)], rows)
-    out.figure("tensor_rank", viz.plot_rank_choice(choices[0]))
+    out.figure("tensor_rank", viz.plot_rank_choice(choices[-1]))

@@ -18,6 +18,7 @@ from ._checks import (
 from ._descent import Effort, warn_unless_converged
 from ._least_squares import solve
 from ._ll1 import as_block_model, block_terms, check_vector_mode
+from ._masks import warn_if_wild
 from ._problem import Problem, build_problem
 from ._products import Array
 from ._results import CoupledResult
@@ -104,6 +105,8 @@ def coupled_cp(
     descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
     warn_unless_converged(descent, effort, "coupled_cp")
     models = standard_models(problem, descent, checked)
+    for index, (tensor, model) in enumerate(zip(checked, models, strict=True)):
+        warn_if_wild(tensor, model, f"tensor {index}")
     return CoupledResult(models=models, losses=descent.losses, converged=descent.converged)
 
 
@@ -179,6 +182,8 @@ def coupled_ll1(
     descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
     warn_unless_converged(descent, effort, "coupled_ll1")
     models = [as_block_model(m, terms, mode) for m in standard_models(problem, descent, checked)]
+    for index, (tensor, model) in enumerate(zip(checked, models, strict=True)):
+        warn_if_wild(tensor, model, f"tensor {index}")
     return CoupledResult(models=models, losses=descent.losses, converged=descent.converged)
 
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ._checks import Seed, check_rank, check_tensor, make_generator
 from ._descent import Effort, warn_unless_converged
 from ._least_squares import solve
+from ._masks import warn_if_wild
 from ._problem import build_problem
 from ._results import CPResult
 from ._standard_form import standard_models
@@ -78,7 +79,7 @@ def cp(
     Warns
     -----
     ConvergenceWarning
-        If ``max_iter`` comes before ``tol``.
+        If ``max_iter`` comes before ``tol``, or the model grows huge in the gaps of a mask.
 
     Examples
     --------
@@ -110,4 +111,6 @@ def cp(
     rng = make_generator(random_state)
     descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
     warn_unless_converged(descent, effort, "cp")
-    return standard_models(problem, descent, tensors)[0]
+    model = standard_models(problem, descent, tensors)[0]
+    warn_if_wild(tensors[0], model)
+    return model

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ._checks import Seed, check_counts, check_index, check_rank, check_tensor, make_generator
 from ._descent import Effort, warn_unless_converged
 from ._least_squares import solve
+from ._masks import warn_if_wild
 from ._problem import build_problem
 from ._products import Array
 from ._results import CPResult, LL1Result
@@ -85,7 +86,9 @@ def ll1(
     rng = make_generator(random_state)
     descent = solve(problem, effort, rng, solver=solver, compress=compress, random=is_random(init))
     warn_unless_converged(descent, effort, "ll1")
-    return as_block_model(standard_models(problem, descent, tensors)[0], terms, mode)
+    model = standard_models(problem, descent, tensors)[0]
+    warn_if_wild(tensors[0], model)
+    return as_block_model(model, terms, mode)
 
 
 def block_terms(rank: int, block_rank: int | Sequence[int], shapes: list[tuple[int, ...]]) -> Array:

@@ -4,12 +4,18 @@ A checked mask is boolean and True where an entry is observed. It has as many mo
 tensor, with length one along those in which it does not vary. The tensor holds zeros in its gaps.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
+from ._checks import Tensor
 from ._products import BLOCK, Array, Contraction, balanced_split, blocks, khatri_rao
+from ._results import CPResult, TuckerResult
+
+_WILD = 10  # No model that the data support is this many times larger in the gaps than they are.
 
 
 class MaskSums:
@@ -30,6 +36,26 @@ def coverage(mask: Array | None, mode: int) -> Array:
     if mask is None:
         return np.ones(1)
     return mask.mean(axis=tuple(other for other in range(mask.ndim) if other != mode))
+
+
+def warn_if_wild(tensor: Tensor, model: CPResult | TuckerResult, name: str = "X") -> None:
+    """Warn the caller of a public function if its model has run away inside the gaps."""
+    if tensor.mask is None:
+        return
+    sizes = (model[0].astype(float) / tensor.unit / tensor.norm).ravel()
+    energy = sizes @ sizes
+    if isinstance(model, CPResult):
+        energy = sizes @ np.prod([f.T.astype(float) @ f for f in model.factors], axis=0) @ sizes
+    # On the observed entries the model has no more energy than the data, which is one.
+    share = tensor.mask.mean()
+    if energy - 1 > max(_WILD**2 * (1 - share) / share, _WILD):
+        warnings.warn(
+            f"The model is over {_WILD} times larger in the gaps of {name} than the observed "
+            "entries are, so those do not determine it. Lower the rank, or mask whole slices "
+            "that have few entries left.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
 
 
 def residual_blocks(

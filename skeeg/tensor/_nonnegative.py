@@ -12,6 +12,7 @@ from ._checks import (
     make_generator,
 )
 from ._descent import Effort, warn_unless_converged
+from ._masks import warn_if_wild
 from ._nonnegative_solver import solve_nonnegative
 from ._problem import Problem, build_problem
 from ._products import compose
@@ -82,7 +83,7 @@ def nonnegative_cp(
     Warns
     -----
     ConvergenceWarning
-        If ``max_iter`` comes before ``tol``.
+        If ``max_iter`` comes before ``tol``, or the model grows huge in the gaps of a mask.
 
     Examples
     --------
@@ -112,7 +113,9 @@ def nonnegative_cp(
     rng = make_generator(random_state)
     descent = solve_nonnegative(problem, effort, rng, loss=loss, solver=solver, compress=compress)
     warn_unless_converged(descent, effort, "nonnegative_cp")
-    return standard_models(problem, descent, tensors)[0]
+    model = standard_models(problem, descent, tensors)[0]
+    warn_if_wild(tensors[0], model)
+    return model
 
 
 def _check_support(problem: Problem) -> None:

@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from ._als import damped_inverse
 from ._checks import Seed, Tensor, check_rank, check_tensor, make_generator
 from ._descent import (
+    ROUGH,
     Descent,
     Effort,
     Factors,
     best_start,
     descend,
     resolution_of,
+    second_opinion,
     warn_unless_converged,
 )
 from ._products import Array
@@ -82,9 +84,20 @@ def parafac2(
     checked = _check_slices(slices, rank)
     stack, norm = _shorten(checked, rank)
 
+    def refine(factors: Factors, effort: Effort = effort) -> Descent:
+        return descend(
+            lambda factors: _sweep(stack, factors), factors, effort, resolution_of(stack)
+        )
+
     def run(number: int, stream: np.random.Generator) -> Descent:
-        start = _start(stack, rank, stream, first=number == 0)
-        return descend(lambda factors: _sweep(stack, factors), start, effort, resolution_of(stack))
+        descent = refine(_start(stack, rank, stream, first=number == 0))
+        # The usual poor minimum has a gain of the wrong sign, which cannot pass through zero.
+        gains, *others = descent.factors
+        signs = np.sign(gains * gains[:1])
+        if number or max_iter < ROUGH.max_iter or (signs == signs[:, :1]).all():
+            return descent
+        rival = refine([np.abs(gains) * peak_signs(gains), *others], ROUGH)
+        return second_opinion(descent, rival, refine)
 
     descent = best_start(run, effort, make_generator(random_state))
     warn_unless_converged(descent, effort, "parafac2")

@@ -18,6 +18,7 @@ from ._checks import (
 )
 from ._completion import fit_with_gaps
 from ._descent import Descent, Effort, Factors, descend, resolution_of, warn_unless_converged
+from ._masks import warn_if_wild
 from ._products import Array, frobenius_norm, mode_product
 from ._results import TuckerResult
 from ._subspace import Reduction, improve_bases, leading_vectors, peak_signs, truncate_in_turn
@@ -70,7 +71,7 @@ def tucker(
     Warns
     -----
     ConvergenceWarning
-        If ``max_iter`` comes before ``tol``.
+        If ``max_iter`` comes before ``tol``, or the model grows huge in the gaps of a mask.
 
     Examples
     --------
@@ -96,13 +97,15 @@ def tucker(
     for mode, sign in zip(ranks, signs, strict=True):
         core *= sign.reshape(-1, *[1] * (core.ndim - mode - 1))
     core *= tensor.unit
-    return TuckerResult(
+    model = TuckerResult(
         core=core,
         factors=[(f * sign).astype(core.dtype) for f, sign in zip(factors, signs, strict=True)],
         modes=tuple(ranks),
         losses=descent.losses,
         converged=descent.converged,
     )
+    warn_if_wild(tensor, model)
+    return model
 
 
 def _check_ranks(

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skeeg._validation import check_int
+from skeeg._validation import channel_types, check_int
 from skeeg.artifacts import TensorArtifactRemover
 from skeeg.decomposition import NTFFeatures, TuckerFeatures
 from skeeg.erp import CoupledCPDClustering
 from skeeg.tensor import CPResult, RankChoice
 from skeeg.viz._axes import coordinates, get_axes, tidy
-from skeeg.viz._patterns import draw_pattern
+from skeeg.viz._patterns import _picked, draw_pattern
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +31,7 @@ def plot_components(
     times: ArrayLike | None = None,
     modes: Sequence[str] | None = None,
     user: int = 0,
+    ch_type: str | None = None,
     ax: Any = None,
 ) -> "Figure":
     """Draw each component in a row: its scalp map, spectrum, time course and other profiles.
@@ -51,6 +52,9 @@ def plot_components(
         "time" are understood.
     user : int, default=0
         Whose factors to draw, if several users were coupled.
+    ch_type : str, optional
+        The type of channel to draw, such as "mag" or "grad". By default each type gets a column
+        of maps, on its own scale; in ``ax``, only the first does.
     ax : array of Axes of shape (n_components, n_modes), optional
         Where to draw.
 
@@ -71,13 +75,23 @@ def plot_components(
     given = {"frequency": freqs, "time": times}
     known |= {mode: values for mode, values in given.items() if values is not None}
     n_rows = min(check_int("n_components", n_components), *(f.shape[1] for f in factors.values()))
-    widths = [1.8 if mode == "channel" else 3 for mode in factors]
-    shape, size = (n_rows, len(factors)), (sum(widths) + 0.5, 1.45 * n_rows + 0.4)
+    ch_names, kinds = getattr(model, "ch_names_", None), [ch_type]
+    if ch_type is None and ax is None and info is not None and "channel" in factors:
+        kinds = list(
+            dict.fromkeys(channel_types(_picked(info, len(factors["channel"]), ch_names)).values())
+        )
+    columns = [
+        (mode, kind) for mode in factors for kind in (kinds if mode == "channel" else [None])
+    ]
+    widths = [1.8 if mode == "channel" else 3 for mode, _ in columns]
+    shape, size = (n_rows, len(columns)), (sum(widths) + 0.5, 1.45 * n_rows + 0.4)
     figure, axes = get_axes(ax, shape, size, width_ratios=widths)
-    for column, (mode, factor) in zip(axes.T, factors.items(), strict=True):
-        for panel, profile in zip(column, factor.T, strict=False):
+    for column, (mode, kind) in zip(axes.T, columns, strict=True):
+        if kind and len(kinds) > 1:
+            column[0].set_title(kind, fontsize="medium")
+        for panel, profile in zip(column, factors[mode].T, strict=False):
             if mode == "channel":
-                draw_pattern(panel, profile, info, getattr(model, "ch_names_", None))
+                draw_pattern(panel, profile, info, ch_names, kind)
             else:
                 _draw_profile(
                     panel, coordinates(mode, known.get(mode), len(profile)), profile, mode
@@ -109,6 +123,8 @@ def _describe(
         return _describe_clustering(model, user)
     if isinstance(model, TuckerFeatures):
         first, *others = model.factors_  # Maps are drawn in the units of the data.
+        if modes is None and hasattr(model, "ch_names_") and len(others) == 1:
+            modes = "channel", "time"
         return _name_modes([first * model.channel_scales_[:, None], *others], modes), {}, []
     if isinstance(model, CPResult):
         return _name_modes(model.factors, modes), {}, []

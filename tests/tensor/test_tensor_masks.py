@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 from scipy.special import kl_div
+from sklearn.exceptions import ConvergenceWarning
 from tensorly.decomposition import parafac
 
 from skeeg import tensor as T
@@ -266,3 +267,11 @@ def test_nan_outside_the_mask_is_refused(name):
 def test_bad_masks_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_model_that_runs_away_in_the_gaps_is_reported():
+    B, C = np.ones((3, 1)), np.array([[1e-3], [1.0]])
+    data, mask = full([np.ones((20, 1)), B, C]), np.ones((20, 3, 2), bool)
+    data[0], mask[0, :, 1] = 1, False  # All that is left of this trial hardly meets the component.
+    with pytest.warns(ConvergenceWarning, match="times larger in the gaps of X"):
+        T.cp(data, 1, mask=mask, init=[None, B, C], fixed=[1, 2], random_state=0)

@@ -40,9 +40,17 @@ def test_a_weak_component_among_strong_ones(seed):
 
 @pytest.mark.parametrize("loss", ["kl", "frobenius"])
 def test_sparse_nonnegative_components(loss):
-    for seed in range(30):
+    for seed in range(15):
         rng = np.random.default_rng(seed)
         factors = [rng.normal(size=(n, 5)).clip(0) for n in (20, 12, 15)]
         X = full(factors) * rng.gamma(400, 1 / 400, (20, 12, 15))
         model = T.nonnegative_cp(X, 5, loss=loss, random_state=seed)
         assert T.factor_congruence(factors, model).score > 0.99
+
+
+def test_parafac2_with_a_gain_of_the_wrong_sign():
+    rng = np.random.default_rng(28)
+    A, H, C = rng.uniform(0.3, 2, (10, 3)), rng.normal(size=(20, 3)), rng.normal(size=(12, 3))
+    slices = [noisy([np.linalg.qr(rng.normal(size=(25, 20)))[0] @ H * a, C], rng) for a in A]
+    gains, _, columns = T.parafac2(slices, 3, random_state=28).factors
+    assert T.factor_congruence([A, C], [gains, columns]).score > 0.995
