@@ -1,12 +1,11 @@
 """Plain and normalized CSP under five classifiers (Olias et al. 2019), on PhysioNet runs."""
 
-import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from _common import print_table
-from _motor_data import EXECUTED, IMAGINED, Subject, physionet
+from _recordings import Subject, physionet
+from _report import Report
 from pyriemann.classification import MDM
 from pyriemann.tangentspace import TangentSpace
 from scipy.stats import wilcoxon
@@ -49,12 +48,8 @@ def held_out_aucs(subject: Subject, covariances: TylerCovariances, power: str) -
         yield scores
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="folder of files such as S001R04.edf")
-    parser.add_argument("--executed", action="store_true", help="use runs 3, 7 and 11")
-    args = parser.parse_args()
-    subjects = physionet(args.folder, EXECUTED if args.executed else IMAGINED)
+def measure(data: Path, out: Report) -> None:
+    subjects = physionet(data)
     aucs = [
         np.array([np.mean(list(held_out_aucs(subject, *front)), axis=0) for subject in subjects])
         for front in FRONT_ENDS.values()
@@ -64,8 +59,4 @@ def main() -> None:
         for k, name in enumerate(CLASSIFIERS)
     ]
     header = ["classifier", *FRONT_ENDS, "p, default against CSP"]
-    print_table(f"Mean AUC of {len(subjects)} subjects, 8 filters, runs held out", header, rows)
-
-
-if __name__ == "__main__":
-    main()
+    out.table("motor_classifiers", header, rows)

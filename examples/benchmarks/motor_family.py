@@ -1,15 +1,18 @@
 """The CSP family side by side: on real recordings, with wrong labels, with outliers, and blind."""
 
-import argparse
-import time
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import mne.decoding
 import numpy as np
-from _common import print_table
-from _motor_data import Subject, auc_by_subject, class_pairs_2a, physionet
+import pyriemann.spatialfilters
+from _common import auc_by_subject
+from _recordings import Subject, bci4_2a, class_pairs_2a, physionet
+from _report import Report
+from matplotlib import pyplot
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -29,24 +32,47 @@ FAMILY = {
     "beta, trial-wise": DivergenceCSP(6, "beta", trialwise=True),
     "L1": LpCSP(6),
 }
+BEST = "TylerCovariances, CSP"
 
 
 def decoder(filters: Any) -> Pipeline:
     return make_pipeline(filters, skeeg.GaussianShrinkageLDA())
 
 
-def on_recordings(pairs: list[Subject], folder: Path) -> Iterator[list]:
-    def timed(filters: Any, subjects: list[Subject]) -> list[float]:
-        start = time.process_time()
-        auc = auc_by_subject(decoder(filters), subjects).mean()
-        return [auc, 1e3 * (time.process_time() - start) / (3 * len(subjects))]
-
-    subjects = physionet(folder)
+def on_physionet(data: Path) -> dict[str, np.ndarray]:
+    subjects = physionet(data)
+    # All but L1 give the same from covariances, which are quicker to hand over.
+    squared = [Subject(X @ X.mT, y, runs) for X, y, runs in subjects]
+    aucs = {"MNE's CSP": auc_by_subject(decoder(mne.decoding.CSP(6)), subjects)}
     for name, filters in FAMILY.items():
-        yield [name, auc_by_subject(decoder(filters), pairs).mean(), *timed(filters, subjects)]
-    broadband = physionet(folder, band=(1, 60))
-    for name, n_bands in {"filter bank": None, "filter bank, chosen bands": "auto"}.items():
-        yield [name, "", *timed(skeeg.FilterBankCSP(CSP(6), sfreq=160, n_bands=n_bands), broadband)]
+        aucs[name] = auc_by_subject(decoder(filters), subjects if name == "L1" else squared)
+    bank = skeeg.FilterBankCSP(CSP(6), sfreq=160)
+    aucs["filter bank"] = auc_by_subject(decoder(bank), physionet(data, band=None))
+    aucs[BEST] = auc_by_subject(decoder(make_pipeline(skeeg.TylerCovariances(), CSP(6))), subjects)
+    return aucs
+
+
+def draw(aucs: dict[str, np.ndarray]) -> Any:
+    figure, ax = pyplot.subplots(figsize=(6.5, 3.8))
+    for row, scores in enumerate(aucs.values()):
+        ax.plot(scores, np.full(len(scores), row), ".", color="0.6")
+        ax.plot(scores.mean(), row, "D", color="C0")
+    ax.axvline(0.5, color="0.8", zorder=0)
+    ax.set_yticks(range(len(aucs)), aucs)
+    ax.set(xlabel="AUC of each PhysioNet subject, and their mean", ylim=(len(aucs) - 0.5, -0.5))
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def four_classes(data: Path) -> Iterator[list]:
+    C, y, sessions = bci4_2a(data)
+    for name, (csp, lda) in {
+        "pyRiemann's CSP, LDA": (pyriemann.spatialfilters.CSP, LinearDiscriminantAnalysis),
+        "CSP, LDA": (CSP, LinearDiscriminantAnalysis),
+        "CSP, gLDA": (CSP, skeeg.GaussianShrinkageLDA),
+    }.items():
+        first, models = sessions == 0, [make_pipeline(csp(n), lda()) for n in (6, 8, 10)]
+        yield [name, *(m.fit(C[first], y[first]).score(C[~first], y[~first]) for m in models)]
 
 
 def with_wrong_labels(filters: Any, pairs: list[Subject], share: float) -> float:
@@ -89,23 +115,27 @@ def blind(groups: dict[str, list[tuple]]) -> Iterator[list]:
 
 
 def simulated(artifact_fraction: float) -> Iterator[tuple]:
-    for seed in range(4):
+    for seed in range(2):
         data = make_motor_imagery(
             144, snr=1, erd=0.6, artifact_fraction=artifact_fraction, random_state=seed
         )
         yield skeeg.BandPassFilter(data.sfreq).fit_transform(data.X), data.y
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="folder that holds physionet/ and bci4-2a/")
-    data = parser.parse_args().data
-    pairs = list(class_pairs_2a(data))
-    print_table(
-        "AUC with runs or sessions held out",
-        ["filters", "2a", "PhysioNet", "CPU ms a PhysioNet fold"],
-        on_recordings(pairs, data / "physionet"),
+def measure(data: Path, out: Report) -> None:
+    pairs, aucs = list(class_pairs_2a(data)), on_physionet(data)
+    on_2a = {
+        name: auc_by_subject(decoder(filters), pairs).mean() for name, filters in FAMILY.items()
+    }
+    out.table(
+        "csp_family",
+        ["filters", "2a", "PhysioNet", "worst subject"],
+        ([name, on_2a.get(name, ""), auc.mean(), auc.min()] for name, auc in aucs.items()),
     )
+    out.figure("csp_family", draw(aucs))
+    out.value("csp_tyler_auc", aucs[BEST].mean())
+    out.value("csp_mne_auc", aucs["MNE's CSP"].mean())
+    out.table("csp_four_classes", ["decoder", "6 filters", "8", "10"], four_classes(data))
     rows = (
         [
             name,
@@ -115,14 +145,10 @@ def main() -> None:
         for name, filters in FAMILY.items()
     )
     header = ["filters", "2a", "15% wrong", "30% wrong", "Wishart", "5% outliers", "20% outliers"]
-    print_table("Accuracy after 80 training trials, some of them spoiled", header, rows)
+    out.table("csp_spoiled", header, rows)
     groups = {
         "2a": [(C[runs == run], y[runs == run]) for C, y, runs in pairs for run in (0, 1)],
         "simulated": list(simulated(0)),
         "simulated, 5% artifacts": list(simulated(0.05)),
     }
-    print_table("Clustering accuracy of 144 trials", ["method", *groups], blind(groups))
-
-
-if __name__ == "__main__":
-    main()
+    out.table("csp_blind", ["method", *groups], blind(groups))

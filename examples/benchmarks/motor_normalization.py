@@ -1,9 +1,10 @@
 """How near each normalization brings class covariances to the truth (Olias et al. 2019, Fig. 1)."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
-from _common import print_table
+from _report import Report
 from sklearn.exceptions import ConvergenceWarning
 
 from skeeg import CSP, BandPassFilter, TylerCovariances
@@ -22,8 +23,7 @@ def error(model: TylerCovariances | None, centres: np.ndarray) -> float:
     return float(np.mean(distances))
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early is the experiment
+def measure(data: Path, out: Report) -> None:
     eeg = make_motor_imagery(random_state=0)
     centres = CSP().fit(BandPassFilter(eeg.sfreq).fit_transform(eeg.X), eeg.y).covariances_
     trace = TylerCovariances("trace", shrinkage=None)
@@ -33,13 +33,7 @@ def main() -> None:
     ]
     for kind in ("trial", "window", "sample"):
         models = [TylerCovariances(kind, shrinkage=None, max_iter=n) for n in UPDATES]
-        rows.append([kind, *(error(model, centres) for model in models)])
-    print_table(
-        "Scale-invariant distance to the true class covariances, by updates of the scatter",
-        ["normalization", *map(str, UPDATES)],
-        rows,
-    )
-
-
-if __name__ == "__main__":
-    main()
+        # Stopping early is the experiment.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            rows.append([kind, *(error(model, centres) for model in models)])
+    out.table("motor_normalization", ["normalization", *map(str, UPDATES)], rows)

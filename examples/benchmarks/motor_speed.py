@@ -1,14 +1,14 @@
 """Time and memory of the motor imagery estimators beside their peers, on simulated trials."""
 
-from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import mne.decoding
 import numpy as np
 import pyriemann.spatialfilters
-from _common import peak_bytes, print_table, seconds
+from _common import peak_bytes, seconds
+from _report import Report
 from pyriemann.estimation import Covariances
-from sklearn.decomposition import FastICA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 
@@ -16,69 +16,64 @@ import skeeg
 from skeeg.datasets import make_motor_imagery
 
 
-def races(X: np.ndarray, y: np.ndarray) -> Iterator[list]:
-    wide, samples = np.random.default_rng(0).standard_normal((len(y), 2080)), np.hstack(X).T
-    csp, tyler = skeeg.CSP(8).fit_transform, skeeg.TylerCovariances().fit_transform
+def trials(n_epochs: int, n_channels: int) -> np.ndarray:
+    """Mix sources whose power varies between trials; 500 samples each."""
+    rng = np.random.default_rng(0)
+    sources = rng.standard_normal((n_epochs, n_channels, 500))
+    sources *= rng.lognormal(0, 0.2, (n_epochs, n_channels, 1))
+    return rng.standard_normal((n_channels, n_channels)) @ sources
+
+
+def measure(data: Path, out: Report) -> None:
+    eeg = make_motor_imagery(288, sfreq=250, random_state=0)
+    X, y = skeeg.BandPassFilter(250).fit_transform(eeg.X), eeg.y
+    dense, four = trials(48, 64), np.arange(48) % 4
+    wide = np.random.default_rng(0).standard_normal((len(y), 2080))
     riemann = make_pipeline(Covariances(), pyriemann.spatialfilters.CSP(8))
-    lda, ica = LinearDiscriminantAnalysis("lsqr", "auto"), FastICA(random_state=0)
-    peers = {
-        "MNE's CSP": partial(mne.decoding.CSP(8).fit_transform, X, y),
-        "pyRiemann's CSP": partial(riemann.fit_transform, X, y),
-        "the bare product X X'": partial(np.matmul, X, X.mT),
-        "pyRiemann's per-trial Tyler": partial(Covariances("tyl").fit_transform, X),
-        "scikit-learn's shrinkage LDA": partial(lda.fit, wide, y),
-        "scikit-learn's FastICA": partial(ica.fit, samples),
+    # For each job: our estimator, its peers, and their input.
+    jobs = {
+        "CSP": (skeeg.CSP(8), {"MNE": mne.decoding.CSP(8), "pyRiemann": riemann}, (X, y)),
+        "CSP, four classes, 48 trials of 64 channels": (
+            skeeg.CSP(8),
+            {"MNE": mne.decoding.CSP(8), "pyRiemann": riemann},
+            (dense, four),
+        ),
+        "TylerCovariances": (
+            skeeg.TylerCovariances(),
+            {"pyRiemann's per-trial Tyler": Covariances("tyl")},
+            (X, y),
+        ),
+        "GaussianShrinkageLDA, 2,080 features": (
+            skeeg.GaussianShrinkageLDA(),
+            {"scikit-learn's shrinkage LDA": LinearDiscriminantAnalysis("lsqr", "auto")},
+            (wide, y),
+        ),
     }
-    times = {name: seconds(work, 9 if "bare" in name else 2) for name, work in peers.items()}
-    for name, work, peer in [
-        ("CSP", partial(csp, X, y), "MNE's CSP"),
-        ("CSP", partial(csp, X, y), "pyRiemann's CSP"),
-        ("CSP", partial(csp, X, y), "the bare product X X'"),
-        ("TylerCovariances", partial(tyler, X), "pyRiemann's per-trial Tyler"),
-        (
-            "GaussianShrinkageLDA, 2,080 features",
-            partial(skeeg.GaussianShrinkageLDA().fit, wide, y),
-            "scikit-learn's shrinkage LDA",
-        ),
-        ("KurtosisUCSP", partial(skeeg.KurtosisUCSP().fit, X), "scikit-learn's FastICA"),
-        (
-            'KurtosisUCSP, `level="sample"`',
-            partial(skeeg.KurtosisUCSP(level="sample").fit, X),
-            "scikit-learn's FastICA",
-        ),
-    ]:
-        ours = seconds(work, 9 if name == "CSP" else 2)
-        yield [name, 1e3 * ours, peer, 1e3 * times[peer], times[peer] / ours]
+    rows = []
+    for name, (model, peers, given) in jobs.items():
+        method = "fit" if given[0] is wide else "fit_transform"
+        ours = seconds(partial(getattr(model, method), *given), 7)
+        for library, peer in peers.items():
+            theirs = seconds(partial(getattr(peer, method), *given), 1 if ours > 0.05 else 2)
+            rows.append([name, 1e3 * ours, library, 1e3 * theirs, theirs / ours])
+    out.table("csp_speed", ["estimator", "ms", "peer", "peer's ms", "times faster"], rows)
+    out.value("csp_times_mne", rows[0][-1])
+    out.value("csp_four_times_mne", rows[2][-1])
 
-
-def divergence_costs(C: np.ndarray, y: np.ndarray) -> Iterator[list]:
-    csp = seconds(partial(skeeg.CSP(6).fit, C, y), 30)
-    for divergence in ("kl", "beta", "ab"):
-        settings = ({"penalty": 0.1}, {"penalty": 0.5}, {"trialwise": True})
-        models = [skeeg.DivergenceCSP(6, divergence, **params) for params in settings]
-        yield [divergence, *(seconds(partial(model.fit, C, y)) / csp for model in models)]
-
-
-def main() -> None:
-    mne.set_log_level("ERROR")
-    data = make_motor_imagery(288, sfreq=250, random_state=0)
-    X, y = skeeg.BandPassFilter(250).fit_transform(data.X), data.y
-    header = ["estimator", "ms", "peer", "peer's ms", "times faster"]
-    print_table("288 trials of 22 channels and 500 samples", header, races(X, y))
-
-    print_table(
-        "Cost of DivergenceCSP in fits of CSP: 80 covariances of 22 channels, 6 filters",
-        ["divergence", "penalty 0.1", "penalty 0.5", "trial-wise"],
-        divergence_costs(skeeg.TylerCovariances().fit_transform(X[:80]), y[:80]),
+    floor = seconds(partial(np.matmul, X, X.mT), 9)
+    many, labels = np.tile(X, (5, 1, 1)), np.tile(y, 5)
+    models = {
+        "CSP": skeeg.CSP(8),
+        "TylerCovariances": skeeg.TylerCovariances(),
+        "DivergenceCSP, penalty 0.1": skeeg.DivergenceCSP(8, penalty=0.1),
+        "KurtosisUCSP": skeeg.KurtosisUCSP(),
+    }
+    costs = (
+        [
+            name,
+            seconds(partial(model.fit_transform, X, y), 5) / floor,
+            peak_bytes(partial(model.fit_transform, many, labels)) / many.nbytes,
+        ]
+        for name, model in models.items()
     )
-
-    X, y = np.tile(X, (10, 1, 1)), np.tile(y, 10)
-    models = [skeeg.BandPassFilter(250), skeeg.TylerCovariances(), skeeg.CSP(8)]
-    rows = (
-        [type(m).__name__, peak_bytes(partial(m.fit_transform, X, y)) / X.nbytes] for m in models
-    )
-    print_table("Peak memory over input, 2,880 trials", ["estimator", "ratio"], rows)
-
-
-if __name__ == "__main__":
-    main()
+    out.table("csp_costs", ["estimator", "time over the product", "peak memory over input"], costs)

@@ -15,6 +15,7 @@ from skeeg._linalg import (
     overall_power,
     positive_definite,
     prior_shrinkage,
+    reciprocal,
     shrink_to_scales,
     signal_power,
     tyler_scatter,
@@ -36,6 +37,8 @@ from skeeg._validation import (
 )
 
 _BLOCK_VALUES = 2**19  # many cache-sized blocks share the work on their powers
+# A channel this far above the rest, against training, in so many epochs is more than an artifact.
+_NEW_UNIT, _N_WITNESSES = 300, 5
 _N_EXAMPLES = 15  # trials whose median spread sets the automatic shrinkage
 _SAMPLES_PER_CHANNEL = 16  # the scatter is never learned from fewer than this, if there are more
 
@@ -166,7 +169,9 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         ndarray of shape (n_epochs, n_channels, n_channels)
             Positive definite matrices.
         """
-        return self._normalize(check_trials(self, X, reset=False))
+        trials = check_trials(self, X, reset=False)
+        _warn_of_new_unit(trials, self.scales_)
+        return self._normalize(trials)
 
     def power(self, X: Any) -> NDArray:
         """Measure each sample's power against the scatter, as an indicator of artifacts.
@@ -283,3 +288,19 @@ class TylerCovariances(EpochsInputMixin, Transformer):
             return trials.covariances, None
         epochs = trials.epochs(f"normalization={self.normalization!r}", "set it to 'trial'")
         return epochs, self.window if self.normalization == "window" else 1
+
+
+def _warn_of_new_unit(trials: Trials, scales: NDArray) -> None:
+    """Warn of a channel that has grown so much since ``fit`` that it alone sets the power."""
+    if len(trials.data) < _N_WITNESSES:
+        return
+    spread = trials.data[:: len(trials.data) // _N_WITNESSES]
+    growth = np.sqrt(Trials(spread, trials.are_covariances, trials.dtype).variances)
+    growth *= reciprocal(scales)
+    usual = np.sort(growth, axis=1)[:, (len(scales) - 1) // 2, None]
+    if (loud := (growth * reciprocal(usual) > _NEW_UNIT).all(axis=0)).any():
+        warnings.warn(
+            f"Channel {loud.argmax()} is over {_NEW_UNIT} times larger, beside the others, than in "
+            "fit, and drowns them. Give it the unit it had there, or fit without it.",
+            stacklevel=2,
+        )

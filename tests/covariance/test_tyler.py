@@ -126,3 +126,8 @@ def test_trigger_left_in_the_array_leaves_the_other_channels_alone():
 def test_trace_warns_of_channels_in_other_units():
     with pytest.warns(UserWarning, match="scale of channel 2"):
         TylerCovariances("trace").fit(X * np.array([1, 1, 1e3, 1, 1])[:, None])
+
+
+def test_channel_that_changed_its_unit_since_fit_is_named():
+    with pytest.warns(UserWarning, match="Channel 3.*unit"):
+        TylerCovariances().fit(X).transform(X * np.array([1, 1, 1, 1e3, 1])[:, None])
