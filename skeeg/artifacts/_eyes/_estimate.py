@@ -20,9 +20,11 @@ _MOST_SOURCES = 6
 _WEAKEST = 1.0  # variance over the brain's, below which a source is not worth its cost
 _ROUNDS = 2  # of estimating the sources and then their covariance
 _CYCLES = 0.2  # of a band's period, the standard deviation of the window for that covariance
-_SHARED = 0.4  # of it is taken from the neighbouring bands
-_SUSTAIN = 0.5  # of the threshold, above which an event goes on once it has begun
-_HOLD, _TAPER = 0.2, 0.2  # seconds that the gate stays open around an event, and takes to close
+_SHARED = 0.5  # of it is taken from the neighbouring bands
+_SUSTAIN = 0.35  # of the threshold, above which an event goes on once it has begun
+_REBOUND = 0.75  # the same for a blink, which unlike a glance is not held
+_SUSTAIN_SPAN = 0.4  # seconds over which that amplitude is taken
+_HOLD, _TAPER = 0.15, 0.25  # seconds that the gate stays open around an event, and takes to close
 _GAZE = 3.0  # times the brain's amplitude below 0.5 Hz
 _BASELINE_SPAN = 8.0  # seconds
 _CAUTION = 1.5  # local power is a noisy estimate, so the brain's is overstated
@@ -87,10 +89,11 @@ def estimate(plan: Plan, x: NDArray, sfreq: float) -> NDArray:
     bands, detections = analyse(plan, x, sfreq)
     rate, n_times = sfreq * bands.shape[-1] / x.shape[-1], x.shape[-1]
     sources = _shrink(plan, bands, rate)
-    event_gate = _gate(_events(abs(detections).max(axis=-2, keepdims=True), rate), rate)
+    lasting = np.where(np.array(plan.kinds) == "blink", _REBOUND, _SUSTAIN)[:, None]
+    event_gate = _gate(_events(abs(detections), rate, lasting), rate)
     held = np.linalg.pinv(plan.noise[0], hermitian=True) @ sources[..., 0, :, :]
     gaze = np.sqrt(abs(np.sum(held * sources[..., 0, :, :], axis=-2, keepdims=True))) / _GAZE
-    wide_gate = np.maximum(event_gate, _gate(_events(gaze, rate), rate))
+    wide_gate = np.maximum(event_gate, _gate(_events(gaze, rate, _SUSTAIN), rate))
     slowest = sources[..., 0, :, :] - _baseline(sources.sum(axis=-3), wide_gate, rate)
     # A held gaze, which drift can imitate, justifies touching only the slowest band.
     gated = wide_gate * slowest + event_gate * sources[..., 1:, :, :].sum(axis=-3)
@@ -139,15 +142,17 @@ def _shrink(plan: Plan, bands: NDArray, rate: float) -> NDArray:
     return np.moveaxis(wiener(covariance, noise) @ frames, -3, -2).reshape(bands.shape)
 
 
-def _events(level: NDArray, rate: float) -> NDArray:
-    """Give 1 through each stretch in which ``level`` reaches 1, and less if it nearly does."""
-    envelope = ndimage.maximum_filter1d(level, 2 * round(_HOLD * rate) + 1)
-    going = envelope > _SUSTAIN
-    begins = np.diff(going, prepend=False) & going
-    starts = np.r_[0, np.flatnonzero(begins)]
-    peaks = np.maximum.reduceat((envelope * going).ravel(), starts)
-    return np.clip(4 * peaks - 3, 0, 1)[np.cumsum(begins)].reshape(level.shape) * going
+def _events(levels: NDArray, rate: float, lasting: NDArray | float) -> NDArray:
+    """Give 1 through each event of (..., n_detectors, n), and less if it stays just short of 1.
 
+    An event goes on for as long as the detector's amplitude stays above ``lasting``.
+    """
+    opening = np.clip(4 * levels - 3, 0, 1)
+    going = (smooth(levels**2, _SUSTAIN_SPAN * rate) > lasting**2) | (opening > 0)
+    begins = np.diff(going, prepend=False) & going
+    peaks = np.maximum.reduceat(opening.ravel(), np.r_[0, np.flatnonzero(begins)])
+    events = (peaks[np.cumsum(begins)].reshape(levels.shape) * going).max(axis=-2, keepdims=True)
+    return ndimage.maximum_filter1d(events, 2 * round(_HOLD * rate) + 1)
 
 def _gate(events: NDArray, rate: float) -> NDArray:
     gate = smooth(events, _TAPER * rate)

@@ -4,6 +4,8 @@ Each piece of evidence is a measure over its limit, so 1 is the border for all o
 component is as likely to be the eyes as its weakest piece allows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
@@ -14,6 +16,7 @@ from skeeg.artifacts._eyes._windows import WINDOW, Windows, resting_amplitude
 
 _HEIGHT = 6.0  # times a typical channel's background; waking slow waves stay below about five
 _PROMINENCE = 5.5  # times the source's own background; Gaussian noise peaks near four
+_SOUGHT = 7.0  # the same for a source whose direction was chosen for its peaks
 _FAST_SHARE = 0.3  # of the power may lie above 8 Hz
 _EOG_CORRELATION = 0.8  # with a side channel; frontal brain activity that leaks there gives less
 _CORROBORATED = 1.5  # eases the limits on size for what EOG or a blink's shape confirms
@@ -28,8 +31,24 @@ _APART = 5  # windows between events that count as separate
 _SPARSE = 16  # channels, below which a single one may see the eyes
 
 
-def evidence(windows: Windows, candidate: Candidate, positions: NDArray | None) -> float:
-    """Weigh whether a component is the eyes, with nothing else known."""
+class Verdict(NamedTuple):
+    """A candidate's kind, and its weakest piece of evidence for being the eyes."""
+
+    of: Candidate
+    kind: str
+    evidence: float
+
+
+def judge(windows: Windows, candidate: Candidate, positions: NDArray | None) -> Verdict:
+    """Give a candidate its kind, with nothing else known."""
+    evidence = _evidence(windows, candidate, positions)
+    if evidence < 1:
+        return Verdict(candidate, "other", evidence)
+    blink = not _is_lateral(candidate.pattern, positions) and _is_pulsed(windows, candidate)
+    return Verdict(candidate, "blink" if blink else "eye_movement", evidence)
+
+
+def _evidence(windows: Windows, candidate: Candidate, positions: NDArray | None) -> float:
     pattern, active = candidate.pattern, candidate.active
     source = windows.waveform(candidate.filter)
     height = event_height(source, active)
@@ -38,7 +57,7 @@ def evidence(windows: Windows, candidate: Candidate, positions: NDArray | None) 
     confirmed = _correlation(source[active], windows.slow_side()[:, active]) > _EOG_CORRELATION
     # Large pulses are blinks even if muscle comes with them, or if a sparse montage has only one
     # electrode that sees them.
-    obvious = min(size, prominence) > _CORROBORATED and is_pulsed(windows, candidate)
+    obvious = min(size, prominence) > _CORROBORATED and _is_pulsed(windows, candidate)
     trusted = confirmed or (obvious and len(pattern) < _SPARSE)
     return min(
         min(size, prominence) * (_CORROBORATED if confirmed else 1),
@@ -58,18 +77,12 @@ def further_evidence(
     # EOG electrodes are beside the eyes by design.
     on_side = abs(candidate.pattern[len(known) :]).max(initial=0) > abs(pattern).max()
     return min(
-        event_height(source, candidate.active) / resting_amplitude(source) / _PROMINENCE,
+        event_height(source, candidate.active) / resting_amplitude(source) / _SOUGHT,
         slow_share(candidate.spectrum) / (1 - _FAST_SHARE),
         np.inf if on_side or len(known) < _SPARSE else beside / _BESIDE_THE_EYES,
         _breadth(candidate.pattern),
         _frontality(pattern, positions),
     )
-
-
-def kind_of(windows: Windows, candidate: Candidate, positions: NDArray | None) -> str:
-    """Tell which of the two an eye component is."""
-    lateral = _is_lateral(candidate.pattern, positions)
-    return "blink" if not lateral and is_pulsed(windows, candidate) else "eye_movement"
 
 
 def event_height(source: NDArray, active: NDArray) -> float:
@@ -122,7 +135,7 @@ def _is_lateral(pattern: NDArray, positions: NDArray | None) -> bool:
     return bool(right > front and min(sides.max(), -sides.min()) > right / 5)
 
 
-def is_pulsed(windows: Windows, candidate: Candidate) -> bool:
+def _is_pulsed(windows: Windows, candidate: Candidate) -> bool:
     """Tell whether most large events are brief and of one sign, as blinks are."""
     slow = windows.waveform(candidate.filter).ravel()
     size = abs(slow) * np.repeat(ndimage.maximum_filter1d(candidate.active, 3), WINDOW)

@@ -25,6 +25,7 @@ from skeeg.artifacts._muscle._frames import (
 )
 
 _CAUTION = 1.5  # local power is a noisy estimate, so the brain's is overstated
+_BLUR = 0.7  # frames, the standard deviation of the window over which tension is averaged
 _WEAKEST = 1e-3  # variance over the brain's, below which a source is taken as absent
 
 
@@ -70,7 +71,7 @@ def estimate(plan: Plan, x: NDArray, sfreq: float) -> NDArray:
     spectra, bins = analyse(x, sfreq), band_bins(sfreq)
     sources = [mix(f, spectra[..., at, :]) for f, at in zip(plan.filters, bins, strict=True)]
     power = sum(power_of(mix(g, s)) for g, s in zip(plan.gauges, sources, strict=True) if g.any())
-    power = ndimage.gaussian_filter1d(power + np.zeros_like(sources[0][..., 0, :].real), _SM)
+    power = ndimage.gaussian_filter1d(power + np.zeros_like(sources[0][..., 0, :].real), _BLUR)
     spectra[...] = 0
     tension = np.maximum(power - plan.rest, 0)
     for patterns, loads, source, at in zip(plan.patterns, plan.loads, sources, bins, strict=True):
@@ -79,7 +80,6 @@ def estimate(plan: Plan, x: NDArray, sfreq: float) -> NDArray:
     return synthesise(spectra, sfreq, x.shape[-1])
 
 
-_SM = 0.7
 
 
 def detect(plan: Plan, x: NDArray, sfreq: float) -> list[tuple[int, int, str]]:

@@ -72,3 +72,10 @@ def mix(matrix: NDArray, spectra: NDArray) -> NDArray:
 def power_of(spectra: NDArray) -> NDArray:
     """Average the power over the bins; shape (..., n_channels, n_frames)."""
     return np.mean(spectra.real**2 + spectra.imag**2, axis=-2)
+
+
+def covariance_of(spectra: NDArray, weights: NDArray | None = None) -> NDArray:
+    """Give the covariance of (n_channels, n_bins, n_frames), with a weight for each frame."""
+    scaled = spectra if weights is None else spectra * np.sqrt(weights / weights.mean())
+    flat = np.ascontiguousarray(scaled).reshape(len(spectra), -1).view(float)
+    return flat @ flat.T / spectra[0].size
