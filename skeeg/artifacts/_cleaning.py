@@ -36,13 +36,11 @@ def find_components(
     **options: Any,
 ) -> tuple[list[Component], NDArray, Any]:
     """Give the components with line noise last, the channels' scales, and the eyes' findings."""
+    lines = _mains.find(excerpts, sfreq, mains)
+    excerpts = _without(lines, excerpts, sfreq)
     scales, side_scales = channel_scales(excerpts, sfreq)
     patterns, filters = scaling(scales)
     side_units = np.where(side_scales > 0, side_scales, 1)
-    # A channel that is ignored may be so because of the mains, so that room sees them all.
-    lines = _mains.find(excerpts, sfreq, mains)
-    if muscle:
-        excerpts = _without(lines, excerpts, sfreq)
     excerpts = [Excerpt(t, filters @ x, side / side_units[:, None]) for t, x, side in excerpts]
     muscles = _muscle.find(excerpts, sfreq, threshold) if muscle else []
     usable = None if positions is None else positions[scales > 0]

@@ -304,12 +304,11 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         """
         check_is_fitted(self, "kinds_")
         cleaner, identity = Cleaner(self), np.eye(self.n_features_in_)
+        brain = np.linalg.norm(self.background_) * getattr(self, "scales_", identity.diagonal())
         if not cleaner.projects:
-            return CleaningStream(cleaner.plans(), self.sfreq_, len(identity))
+            return CleaningStream(cleaner.plans(), self.sfreq_, brain)
         patterns = np.array([component.pattern for component in cleaner.components])
-        return CleaningStream(
-            {}, self.sfreq_, len(identity), identity - project(identity, patterns)
-        )
+        return CleaningStream({}, self.sfreq_, brain, identity - project(identity, patterns))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1 had no muscle and no side models. Its fits are told by their lack of scales_.

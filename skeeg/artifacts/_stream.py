@@ -36,15 +36,16 @@ class CleaningStream:
     """
 
     def __init__(
-        self, plans: Plans, sfreq: float, n_channels: int, projector: NDArray | None = None
+        self, plans: Plans, sfreq: float, brain: NDArray, projector: NDArray | None = None
     ) -> None:
-        self.n_channels = n_channels
+        # `brain` is its slow amplitude in each channel, and 0 in those that fit ignored.
+        self.n_channels = len(brain)
         self._hop = max(1, round(_HOP * sfreq))
         self.delay = int(_DELAY * sfreq)
         self._reach = self.delay - self._hop + 1
         self._projector = projector
         self._fresh = {
-            name: ROOMS[name][0].start(plan, sfreq, self._hop, self._reach)
+            name: ROOMS[name][0].start(plan, sfreq, self._hop, self._reach, brain)
             for name, plan in plans.items()
         }
         self.reset()
@@ -105,6 +106,7 @@ class CleaningStream:
         for name, state in states.items():
             if name != "mains":
                 found += ROOMS[name][0].step(state, self._window)
+        found[(self._raw == centre[:, :1]).all(axis=1)] = 0  # a dead channel stays as it is
         found[:, : max(0, reach - self._n_seen)] = 0
         self._n_seen += hop
         return centre - found

@@ -71,11 +71,12 @@ def test_epochs_are_cleaned_and_keep_their_events(raw, simulated, fit_on_raw):
 
 
 def test_cmtf_takes_eog_or_meg_or_named_channels(raw):
-    expected = remover(decomposition="cmtf").fit(raw).patterns_
+    expected = remover(decomposition="cmtf").fit(raw)
     for kind, side in (("mag", None), ("misc", ["VEOG", "HEOG"])):
         raw.set_channel_types({"VEOG": kind, "HEOG": kind}, on_unit_change="ignore")
-        found = remover(decomposition="cmtf").fit(raw, side=side).patterns_
-        np.testing.assert_array_equal(found, expected)
+        found = remover(decomposition="cmtf").fit(raw, side=side)
+        np.testing.assert_array_equal(found.spectra_[0], expected.spectra_[0])
+        assert found.side_names_ == (side or [])  # MEG only guides the fit
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from skeeg.artifacts._bands import CENTRES, SLOW, band_gains, drift_of, smooth
+from skeeg.artifacts._bands import CENTRES, EDGES, SLOW, band_gains, drift_of, low_pass_gain, smooth
 from skeeg.artifacts._components import Component
 from skeeg.artifacts._eyes._refit import slow_share
 
 _RATE, _FRAME = 80, 10  # Hz at which the bands are worked on, and samples that share one gain
 _MOST_SOURCES = 6
 _WEAKEST = 1.0  # variance over the brain's, below which a source is not worth its cost
+_BY_HAND = 0.25  # of the background along a component of kind "other" is taken for brain
 _ROUNDS = 2  # of estimating the sources and then their covariance
 _CYCLES = 0.2  # of a band's period, the standard deviation of the window for that covariance
 _SHARED = 0.5  # of it is taken from the neighbouring bands
@@ -25,9 +26,10 @@ _SUSTAIN = 0.35  # of the threshold, above which an event goes on once it has be
 _REBOUND = 0.75  # the same for a blink, which unlike a glance is not held
 _SUSTAIN_SPAN = 0.4  # seconds over which that amplitude is taken
 _HOLD, _TAPER = 0.15, 0.25  # seconds that the gate stays open around an event, and takes to close
-_GAZE = 3.0  # times the brain's amplitude below 0.5 Hz
-_BASELINE_SPAN = 8.0  # seconds
-_CAUTION = 1.5  # local power is a noisy estimate, so the brain's is overstated
+_GAZE = 4.0  # times the brain's amplitude below 0.5 Hz
+_BASELINE_SPAN = 12.0  # seconds to either side in which the resting level is sought
+_LEAST_REST = 0.03  # share of that time, below which the resting level is not trusted
+CAUTION = 1.5  # local power is a noisy estimate, so the brain's is overstated
 
 
 class Plan(NamedTuple):
@@ -70,6 +72,13 @@ def prepare(components: Sequence[Component], sfreq: float) -> Plan:
     most = np.clip(patterns.any(axis=0).sum() - 1, 1, _MOST_SOURCES)
     basis = vectors.T[::-1][: np.clip(np.sum(values > _WEAKEST), 1, most)]
     noise = np.linalg.pinv(basis @ grams @ basis.T, hermitian=True)
+    filters = noise @ basis @ weighted
+    # What is excluded by hand is part of the background, so there the background counts for less.
+    for index in np.flatnonzero([c.kind == "other" for c in components]) * len(models[0][0]):
+        own = basis @ grams[:, :, index, None]
+        along = noise @ own
+        size = own.mT @ along
+        noise = noise - (1 - _BY_HAND) * along @ along.mT / np.where(size > 0, size, 1)
     passbands = np.array([passband(spectrum) for spectrum in spectra])
     detectors = np.array([c.filter / c.threshold for c in components])
     return Plan(
@@ -78,7 +87,7 @@ def prepare(components: Sequence[Component], sfreq: float) -> Plan:
         np.array([c.activation.max() / c.threshold for c in components]),
         passbands,
         basis @ patterns[:, :n_channels],
-        noise @ basis @ weighted,
+        filters,
         noise,
         basis * powers[:, None] @ basis.T,
     )
@@ -86,35 +95,46 @@ def prepare(components: Sequence[Component], sfreq: float) -> Plan:
 
 def estimate(plan: Plan, x: NDArray, sfreq: float) -> NDArray:
     """Estimate the components' part of (..., n_inputs, n_times); exactly zero when idle."""
-    bands, detections = analyse(plan, x, sfreq)
+    level, bands, detections = analyse(plan, x, sfreq)
     rate, n_times = sfreq * bands.shape[-1] / x.shape[-1], x.shape[-1]
     sources = _shrink(plan, bands, rate)
     lasting = np.where(np.array(plan.kinds) == "blink", _REBOUND, _SUSTAIN)[:, None]
     event_gate = _gate(_events(abs(detections), rate, lasting), rate)
-    held = np.linalg.pinv(plan.noise[0], hermitian=True) @ sources[..., 0, :, :]
-    gaze = np.sqrt(abs(np.sum(held * sources[..., 0, :, :], axis=-2, keepdims=True))) / _GAZE
-    wide_gate = np.maximum(event_gate, _gate(_events(gaze, rate, _SUSTAIN), rate))
-    slowest = sources[..., 0, :, :] - _baseline(sources.sum(axis=-3), wide_gate, rate)
+    slowest, total = sources[..., 0, :, :], sources.sum(axis=-3)
+    # The eyes' resting level is found between events, and again once held gazes are known.
+    held = slowest + _from_rest(total, level, event_gate, rate)
+    precision = np.linalg.pinv(plan.noise[0], hermitian=True)
+    gaze = np.sqrt(abs(np.sum(precision @ held * held, axis=-2, keepdims=True))) / _GAZE
+    wide_gate = np.maximum(event_gate, _gate(_events(gaze, rate, _REBOUND), rate))
+    held = slowest + _from_rest(total, level, wide_gate, rate)
+    if plan.detectors.shape[1] > plan.patterns.shape[1]:
+        # EOG shows movements that are too small to be events, and lets little of the brain in.
+        event_gate = wide_gate = np.ones_like(wide_gate)
     # A held gaze, which drift can imitate, justifies touching only the slowest band.
-    gated = wide_gate * slowest + event_gate * sources[..., 1:, :, :].sum(axis=-3)
+    gated = wide_gate * held + event_gate * (total - slowest)
     full = fft.idct(fft.dct(gated, norm="forward"), n=n_times, norm="forward")
     nearest = ((np.arange(n_times) + 0.5) * rate / sfreq).astype(int)
     return plan.patterns.T @ (full * (wide_gate[..., nearest] > 0))
 
 
-def analyse(plan: Plan, x: NDArray, sfreq: float) -> tuple[NDArray, NDArray]:
-    """Give the filters' output (..., n_bands, n_sources, n) and the detectors', near ``_RATE``."""
-    n_times = x.shape[-1]
+def analyse(plan: Plan, x: NDArray, sfreq: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Give the filters' output below the bands and in them, and the detectors', near ``_RATE``.
+
+    That in the bands has shape (..., n_bands, n_sources, n).
+    """
+    n_times, n_sources = x.shape[-1], len(plan.patterns)
     size = _FRAME * fft.next_fast_len(int(np.ceil(n_times * _RATE / sfreq / _FRAME)), real=True)
     # One product for all bands, since reading the channels costs more than multiplying them.
-    rows = np.vstack([*plan.filters, plan.detectors])
+    rows = np.vstack([plan.filters[0], *plan.filters, plan.detectors])
     outputs = rows @ x - drift_of(x, sfreq, rows)
     spectra = fft.dct(outputs - outputs[..., :1], norm="forward")[..., :size]
-    gains = band_gains(n_times, sfreq)[:, :size]
-    spectra *= np.vstack([gains.repeat(len(plan.patterns), axis=0), plan.passbands @ gains])
+    gains = np.vstack([low_pass_gain(n_times, sfreq, EDGES[0]), band_gains(n_times, sfreq)])[
+        :, :size
+    ]
+    spectra *= np.vstack([gains.repeat(n_sources, axis=0), plan.passbands @ gains[1:]])
     outputs = fft.idct(spectra, n=size, norm="forward")
-    bands, detections = np.split(outputs, [len(rows) - len(plan.detectors)], axis=-2)
-    return bands.reshape(*x.shape[:-2], len(gains), -1, size), detections
+    level, bands, detections = np.split(outputs, [n_sources, n_sources * len(gains)], axis=-2)
+    return level, bands.reshape(*x.shape[:-2], -1, n_sources, size), detections
 
 
 def wiener(sources: NDArray, noise: NDArray) -> NDArray:
@@ -132,7 +152,7 @@ def _shrink(plan: Plan, bands: NDArray, rate: float) -> NDArray:
     for band, centre in zip(np.moveaxis(local, -4, 0), CENTRES, strict=True):
         width = _CYCLES * min(1 / centre, 2) * rate / _FRAME
         band[...] = ndimage.gaussian_filter1d(band, max(width, 0.3), axis=-3)
-    noise, covariance = _CAUTION * plan.noise[:, None], plan.prior[:, None]
+    noise, covariance = CAUTION * plan.noise[:, None], plan.prior[:, None]
     sizes = np.trace(covariance + noise, axis1=-2, axis2=-1)[..., None, None] + np.finfo(float).tiny
     mix = [_SHARED / 2, 1 - _SHARED, _SHARED / 2]
     for _ in range(_ROUNDS):
@@ -154,14 +174,21 @@ def _events(levels: NDArray, rate: float, lasting: NDArray | float) -> NDArray:
     events = (peaks[np.cumsum(begins)].reshape(levels.shape) * going).max(axis=-2, keepdims=True)
     return ndimage.maximum_filter1d(events, 2 * round(_HOLD * rate) + 1)
 
+
 def _gate(events: NDArray, rate: float) -> NDArray:
     gate = smooth(events, _TAPER * rate)
     # Running sums leave rounding errors where the gate should be shut.
     return np.where(gate > 1e-9, gate, 0)
 
 
-def _baseline(sources: NDArray, gate: NDArray, rate: float) -> NDArray:
-    """Interpolate the sources' level between events, which wavelets of zero mean push off zero."""
+def _from_rest(sources: NDArray, level: NDArray, gate: NDArray, rate: float) -> NDArray:
+    """Give what the bands lack for the sources to be zero between events.
+
+    Bands have no mean, so they push the sources off zero; ``level`` is what lies below them.
+    """
     shut, span = 1 - gate, _BASELINE_SPAN * rate
-    # Where the gate never shuts, there is no level to find, and the estimate fades to zero.
-    return smooth(sources * shut, span) / (smooth(shut, span) + 0.1)
+    weight = smooth(shut, span)
+    # Drift is taken out first, since weights that are uneven would turn a slope into an offset.
+    level = level - smooth(level, span)
+    # Where the gate never shuts, there is no rest to find, and the estimate fades to zero.
+    return (weight * level - smooth((sources + level) * shut, span)) / (weight + _LEAST_REST)

@@ -15,7 +15,7 @@ _HOLD = 0.2  # seconds by which a movement outlasts the time that it is above th
 
 def detect(plan: Plan, x: NDArray, sfreq: float) -> list[tuple[int, int, str]]:
     """List the events in (n_inputs, n_times): first sample, end, and kind."""
-    bands, detections = analyse(plan, x, sfreq)
+    _, bands, detections = analyse(plan, x, sfreq)
     rate = sfreq * bands.shape[-1] / x.shape[-1]
     levels = abs(detections)
     whole = bands[: SLOW.stop].sum(axis=0)  # with the slowest band, which shows a held gaze

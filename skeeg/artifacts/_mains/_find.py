@@ -17,6 +17,7 @@ _NEGLIGIBLE = 1e-3  # of the background's amplitude; what a low-pass filter leav
 _TOLERANCE = 0.035  # of the nominal frequency; weak grids and generators stray that far
 _ON_NOMINAL = 0.1  # Hz; a line that is nearer keeps the nominal frequency
 _SEARCH_SPAN = 4.0  # seconds in each spectrum of the search
+_STILL = 0.1  # share of the samples at which a channel changes, below which it is a trigger
 _PEAK = 3.0  # times the median power nearby, for a peak to be taken for the mains
 
 
@@ -52,7 +53,9 @@ def _spectrum(excerpts: Sequence[Excerpt], sfreq: float) -> tuple[NDArray, NDArr
             changes = np.diff(data[:, : n_windows * size + 1]).reshape(len(data), n_windows, size)
             spectra = fft.rfft(changes * taper, padded)
             power += np.sum(spectra.real**2 + spectra.imag**2, axis=1)
-            spreads.append(np.cumsum(changes[:, 0] - changes[:, 0].mean(1)[:, None], 1).std(axis=1))
+            steps = changes[:, 0] - changes[:, 0].mean(axis=1, keepdims=True)
+            moving = np.mean(changes != 0, axis=(1, 2)) > _STILL
+            spreads.append(np.cumsum(steps, axis=1).std(axis=1) * moving)
     return fft.rfftfreq(padded, 1 / sfreq), np.asarray(power), np.median(spreads, axis=0)
 
 

@@ -11,7 +11,7 @@ from skeeg.artifacts._mains._estimate import Plan
 _WIDTH = 0.02  # of the line's frequency, since the mains wander by a fixed share of it
 
 
-def start(plan: Plan, sfreq: float, hop: int, reach: int) -> dict[str, Any]:
+def start(plan: Plan, sfreq: float, hop: int, reach: int, brain: NDArray) -> dict[str, Any]:
     """Give the state before the first sample."""
     lines = []
     for freq, patterns, filters in plan:
@@ -29,7 +29,7 @@ def step(state: dict[str, Any], block: NDArray) -> NDArray:
     found = np.zeros(block.shape)
     for line in state["lines"]:
         patterns, filters, recursion, memory = line
-        result = np.concatenate([memory, filters @ block], axis=1) @ recursion
+        result = np.concatenate([memory, filters @ (block - found)], axis=1) @ recursion
         line[-1] = result[:, :4]
         found += patterns.T @ result[:, 4:]
     return found

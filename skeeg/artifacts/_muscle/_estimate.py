@@ -70,8 +70,8 @@ def estimate(plan: Plan, x: NDArray, sfreq: float) -> NDArray:
     """Estimate the muscles' part of (..., n_channels, n_times)."""
     spectra, bins = analyse(x, sfreq), band_bins(sfreq)
     sources = [mix(f, spectra[..., at, :]) for f, at in zip(plan.filters, bins, strict=True)]
-    power = sum(power_of(mix(g, s)) for g, s in zip(plan.gauges, sources, strict=True) if g.any())
-    power = ndimage.gaussian_filter1d(power + np.zeros_like(sources[0][..., 0, :].real), _BLUR)
+    power = sum(power_of(mix(g, s)) for g, s in zip(plan.gauges, sources, strict=True))
+    power = ndimage.gaussian_filter1d(power, _BLUR)
     spectra[...] = 0
     tension = np.maximum(power - plan.rest, 0)
     for patterns, loads, source, at in zip(plan.patterns, plan.loads, sources, bins, strict=True):
@@ -80,12 +80,10 @@ def estimate(plan: Plan, x: NDArray, sfreq: float) -> NDArray:
     return synthesise(spectra, sfreq, x.shape[-1])
 
 
-
-
 def detect(plan: Plan, x: NDArray, sfreq: float) -> list[tuple[int, int, str]]:
     """List the bursts in (n_channels, n_times): first sample, end, and kind."""
     fast = bin_freqs(sfreq) >= FAST
     power = power_of(analyse(plan.detectors @ x, sfreq)[:, fast]).max(axis=0) * fast.mean()
-    loud = ndimage.maximum_filter1d(power > 1, 1)
+    loud = ndimage.binary_closing(np.pad(power > 1, 1), np.ones(3))[1:-1]
     edges = (np.array(spans(loud)).reshape(-1, 2) - 1) * hop_of(sfreq)
     return [(first, last, "muscle") for first, last in edges.tolist()]

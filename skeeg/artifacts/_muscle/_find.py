@@ -60,7 +60,9 @@ def find(excerpts: Sequence[Excerpt], sfreq: float, threshold: float) -> list[Co
     # Bursts count as much as all the rest, however rare they are.
     weights = 1 + loud / max(loud.mean(), 1e-9)
     bands = [spectra[:, bins] for bins in band_bins(sfreq)]
-    subspaces, weighted = split_bands(bands, fast, weights, patterns, brain, None if tense else calm)
+    subspaces, weighted = split_bands(
+        bands, fast, weights, patterns, brain, None if tense else calm
+    )
 
     patterns, edges, above = unit_peak(patterns), band_edges(sfreq), freqs >= FAST
     filters = unmixing(covariance_of(fast, weights), patterns)

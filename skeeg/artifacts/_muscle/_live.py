@@ -12,7 +12,7 @@ from skeeg.artifacts._muscle._frames import band_edges
 _MEMORY = 0.08  # seconds over which tension is averaged
 
 
-def start(plan: Plan, sfreq: float, hop: int, reach: int) -> dict[str, Any]:
+def start(plan: Plan, sfreq: float, hop: int, reach: int, brain: NDArray) -> dict[str, Any]:
     """Give the state before the first sample."""
     edges = band_edges(sfreq)
     taps = np.diff([low_pass_taps(reach, sfreq, edge) for edge in edges], axis=0)
