@@ -1,7 +1,7 @@
 """CSP."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -122,6 +122,9 @@ class CSP(SupervisedFilter):
     0.9 2 (40, 2)
     """
 
+    # Weights routed to a pipeline's classifier reach the filters only on request.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+
     def __init__(
         self,
         n_components: int | None = 4,
@@ -175,7 +178,8 @@ class CSP(SupervisedFilter):
         y : array-like of shape (n_epochs,)
             The labels.
         sample_weight : array-like of shape (n_epochs,), optional
-            How many times each epoch counts.
+            How many times each epoch counts. Under metadata routing, ask for it with
+            ``set_fit_request(sample_weight=True)``.
         """
         self._fit(X, y, sample_weight, transform=False)
         return self

@@ -91,6 +91,15 @@ def test_sample_weights_are_routed_to_the_classifier():
         np.testing.assert_allclose(model.fit(X, y, sample_weight=weights)[-1].priors_, [0.2, 0.8])
 
 
+def test_sample_weights_are_routed_to_csp_on_request():
+    weights = 1.0 + np.arange(60) % 3
+    with config_context(enable_metadata_routing=True):
+        lda = GaussianShrinkageLDA().set_fit_request(sample_weight=False)
+        model = make_pipeline(CSP().set_fit_request(sample_weight=True), lda)
+        model.fit(X, y, sample_weight=weights)
+    np.testing.assert_allclose(model[0].filters_, CSP().fit(X, y, weights).filters_)
+
+
 @pytest.mark.filterwarnings("ignore")  # MOABB's own
 def test_moabb_within_session_evaluation(tmp_path, monkeypatch):
     for name in ("MNE_DATA", "MOABB_RESULTS", "_MNE_FAKE_HOME_DIR"):
