@@ -19,6 +19,7 @@ import mne
 import numpy as np
 from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
 from sklearn.utils import Bunch
+from threadpoolctl import threadpool_limits
 
 import skeeg
 from skeeg.datasets import make_continuous_tasks
@@ -121,7 +122,8 @@ def main(arguments: list[str] | None = None) -> None:
     new = raw.crop(split, min(split + args.seconds, raw.times[-1]))
     signal, hits = new.get_data(names, reject_by_annotation="NaN"), []
     print(f"{'time':>8}  {'decoded':<12} {'probability':<16} true")
-    with playback(signal, args.speed * live.sfreq) as board:
+    # Idle BLAS threads spin between the chunks, and would keep a second core busy.
+    with playback(signal, args.speed * live.sfreq) as board, threadpool_limits(1):
         for decisions in decode(board, live, *signal.shape):
             for at, state, row in zip(
                 decisions.times, decisions.states, decisions.proba, strict=True

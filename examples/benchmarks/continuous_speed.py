@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pywt
-from _common import peak_bytes, print_table, seconds
+from _common import peak_bytes, seconds
+from _report import Report
 from hmmlearn.hmm import GaussianHMM
 from mne.time_frequency import tfr_array_morlet
 from scipy.signal import welch
@@ -22,9 +24,9 @@ def pywavelets_amplitude(X: np.ndarray, freqs: np.ndarray, decim: int) -> np.nda
 
 
 def tensorizer_jobs() -> Iterator[Job]:
-    X, freqs = rng.standard_normal((72, 22, 500)), np.arange(6.0, 33)
+    X, freqs = rng.standard_normal((18, 22, 500)), np.arange(6.0, 33)
     for decim in (1, 10):
-        name = f"wavelets, 72 x 22 x 500, 27 frequencies, decim {decim}"
+        name = f"wavelets, 18 x 22 x 500, 27 frequencies, decim {decim}"
         ours = partial(WaveletTensorizer(SFREQ, freqs, decim).fit_transform, X)
         options = {"n_cycles": 6, "output": "power", "decim": decim, "verbose": False}
         yield name, ours, "MNE", partial(tfr_array_morlet, X, SFREQ, freqs, **options)
@@ -36,14 +38,14 @@ def tensorizer_jobs() -> Iterator[Job]:
 
 
 def viterbi_jobs() -> Iterator[Job]:
-    for n_states in (3, 8):
-        y = np.repeat(np.arange(5000) % n_states, 200)
-        X = np.eye(8)[y] + rng.standard_normal((len(y), 8))
+    for n_states in (3, 8, 16):
+        y = np.repeat(np.arange(1000) % n_states, 200)
+        X = rng.normal(0, 0.5, (n_states, 8))[y] + rng.standard_normal((len(y), 8))
         ours = ViterbiClassifier(decoding="offline", covariance="full", temperature=1).fit(X, y)
         peer = GaussianHMM(n_states, "full")
         peer.startprob_, peer.transmat_ = ours.priors_, ours.transitions_
         peer.means_, peer.covars_ = ours.emissions_.means, np.tile(np.eye(8), (n_states, 1, 1))
-        name = f"Viterbi path, a million frames, {n_states} states"
+        name = f"Viterbi path, 200,000 frames, {n_states} states"
         yield name, partial(ours.predict, X), "hmmlearn", partial(peer.predict, X)
 
 
@@ -53,9 +55,7 @@ def row(name: str, ours: Callable[[], object], peer_name: str, peer: Callable[[]
     return [name, peer_name, *times, times[1] / times[0], *memory]
 
 
-if __name__ == "__main__":
-    print_table(
-        "Speed and peak memory, output included",
-        ["work", "peer", "skeeg (s)", "peer (s)", "times faster", "skeeg (MB)", "peer (MB)"],
-        (row(*job) for jobs in (tensorizer_jobs, viterbi_jobs) for job in jobs()),
-    )
+def measure(data: Path, out: Report) -> None:
+    header = ["work", "peer", "skeeg (s)", "peer (s)", "times faster", "skeeg (MB)", "peer (MB)"]
+    out.table("tensorizer_speed", header, (row(*job) for job in tensorizer_jobs()))
+    out.table("viterbi_speed", header, (row(*job) for job in viterbi_jobs()))

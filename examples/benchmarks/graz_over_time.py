@@ -1,68 +1,87 @@
 """Accuracy over time on BCI Competition II set III, for each layout of Lee et al. (2007).
 
 Data: Pfurtscheller and Schlögl, TU Graz. C3 and C4 from the cue (3 s) to 9 s, with the official
-140 training and 140 test trials. Figures are percentages, averaged over three seeds.
+140 training and 140 test trials. The time mode's settings are chosen within the training trials.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
-from _common import print_table
-from scipy import io
-from sklearn.pipeline import make_pipeline
+from _recordings import graz
+from _report import Report
+from sklearn.model_selection import StratifiedKFold
 
-from skeeg import NTFFeatures, TemporalEvidenceClassifier, WaveletTensorizer
+from skeeg import NTFFeatures, TemporalEvidenceClassifier, ViterbiClassifier, WaveletTensorizer
 
 SFREQ, CUE, DECIM, RANK, SEEDS = 128, 3, 8, 4, range(3)
+RATE = SFREQ // DECIM
 FRAMES = {"time_axis": "frames", "select": 0.43}
 # Name, options of NTFFeatures, causal wavelets, the paper's best accuracy.
 LAYOUTS = [
     ("NMF", {**FRAMES, "merge_modes": True}, False, "88.57"),
     ("3-way", FRAMES, False, "81.51"),
     ("4-way, class mode", {**FRAMES, "class_mode": True}, False, "88.57"),
-    ("4-way, time mode", {}, False, "about 87.6"),
     ("3-way, causal wavelets", FRAMES, True, "-"),
 ]
+RANKS = 2, 4, 6, 8, 16
+# The time courses do the accumulating, so each time has one Gaussian model of its own.
+ALONE = {"decoding": "none", "temperature": 1, "unskew": False}
+GAUSSIANS = {
+    "paper's Gaussians": ViterbiClassifier(covariance="full", shrinkage=None, **ALONE),
+    "tied Gaussians": ViterbiClassifier(shrinkage=None, **ALONE),
+}
 Split = tuple[np.ndarray, np.ndarray]
 
 
-def load(folder: Path) -> tuple[Split, Split]:
-    content = io.loadmat(folder / "graz" / "BCIcomp2dataset3.mat")
-    trials, labels = content["X"].T[:, ::2, CUE * SFREQ :], content["y"].ravel()
-    return (trials[:140], labels[:140]), (trials[140:], labels[140:])
+def by_frame(train: Split, test: Split, ntf: NTFFeatures) -> np.ndarray:
+    classifier = TemporalEvidenceClassifier().fit(ntf.fit(*train).transform(train[0]), train[1])
+    return (classifier.predict_over_time(ntf.transform(test[0])) == test[1][:, None]).mean(axis=0)
 
 
-def accuracy_curve(train: Split, test: Split, ntf: NTFFeatures, causal: bool) -> np.ndarray:
-    wavelets = WaveletTensorizer(SFREQ, decim=DECIM, causal=causal)
-    features, classifier = make_pipeline(wavelets, ntf).fit(*train), TemporalEvidenceClassifier()
-    if ntf.time_axis == "frames":
-        classifier.fit(features.transform(train[0]), train[1])
-        guesses = classifier.predict_over_time(features.transform(test[0]))
-        return (guesses == test[1][:, None]).mean(axis=0)
-    # The time courses do the accumulating, so each time has one Gaussian model of its own.
-    known, new = wavelets.transform(train[0]), wavelets.transform(test[0])
-    curve = []
-    for stop in range(1, known.shape[-1] + 1):
-        classifier.fit(ntf.transform(known[..., :stop]), train[1])
-        curve.append(classifier.score(ntf.transform(new[..., :stop]), test[1]))
-    return np.array(curve)
-
-
-def row(train: Split, test: Split, name: str, options: dict, causal: bool, paper: str) -> list:
-    models = [NTFFeatures(RANK, random_state=seed, **options) for seed in SEEDS]
-    curves = 100 * np.array([accuracy_curve(train, test, ntf, causal) for ntf in models])
-    mean, rate = curves.mean(axis=0), SFREQ // DECIM
-    moments = [mean[(second - CUE) * rate] for second in (4, 5, 6, 7)]
-    return [name, *moments, mean[-1], curves.max(axis=1).mean(), CUE + mean.argmax() / rate, paper]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds graz/")
-    splits = load(parser.parse_args().data)
-    print_table(
-        "Graz test accuracy (%); the competition's winner had 89.3 at its best time",
-        ["layout", "4 s", "5 s", "6 s", "7 s", "end", "best", "best at (s)", "paper's best"],
-        (row(*splits, *layout) for layout in LAYOUTS),
+def with_time_mode(train: Split, test: Split, ntf: NTFFeatures, stops: range) -> np.ndarray:
+    """Give the accuracy of each of GAUSSIANS on trials cut short; (n_gaussians, n_stops)."""
+    ntf.fit(train[0])
+    cut = [[ntf.transform(X[..., :stop]) for X, _ in (train, test)] for stop in stops]
+    return np.array(
+        [
+            [model.fit(known, train[1]).score(new, test[1]) for known, new in cut]
+            for model in GAUSSIANS.values()
+        ]
     )
+
+
+def choose_ranks(X: np.ndarray, y: np.ndarray) -> list[int]:
+    """Give each of GAUSSIANS the rank with the best held-out accuracy from 5 s on."""
+    stops, scores = range(2 * RATE, X.shape[-1] + 1, RATE // 2), np.zeros((len(RANKS), 2))
+    for a, b in StratifiedKFold(4).split(X, y):
+        for index, rank in enumerate(RANKS):
+            ntf = NTFFeatures(rank, random_state=0)
+            scores[index] += with_time_mode((X[a], y[a]), (X[b], y[b]), ntf, stops).mean(axis=1)
+    return [RANKS[index] for index in scores.argmax(axis=0)]
+
+
+def row(name: str, rank: int, curves: list[np.ndarray], paper: str) -> list:
+    mean, best = 100 * np.mean(curves, axis=0), 100 * np.max(curves, axis=1).mean()
+    moments = [mean[(second - CUE) * RATE] for second in (4, 5, 6)]
+    return [name, rank, *moments, mean[-1], best, CUE + mean.argmax() / RATE, paper]
+
+
+def measure(data: Path, out: Report) -> None:
+    record, splits, rows = graz(data), {}, []
+    for causal in (False, True):
+        wavelets = WaveletTensorizer(SFREQ, decim=DECIM, causal=causal)
+        splits[causal] = [
+            (wavelets.fit_transform(X[:, ::2, CUE * SFREQ :]), y)
+            for X, y in ((record.X, record.y), (record.X_test, record.y_test))
+        ]
+    for name, options, causal, paper in LAYOUTS:
+        models = [NTFFeatures(RANK, random_state=seed, **options) for seed in SEEDS]
+        rows.append(row(name, RANK, [by_frame(*splits[causal], ntf) for ntf in models], paper))
+    train, test = splits[False]
+    stops = range(1, train[0].shape[-1] + 1)
+    for index, (name, rank) in enumerate(zip(GAUSSIANS, choose_ranks(*train), strict=True)):
+        models = [NTFFeatures(rank, random_state=seed) for seed in SEEDS]
+        curves = [with_time_mode(train, test, ntf, stops)[index] for ntf in models]
+        rows.append(row(f"4-way, time mode, {name}", rank, curves, "-" if index else "about 87.6"))
+    header = ["layout", "components", "4 s", "5 s", "6 s", "end", "best", "at (s)", "paper's best"]
+    out.table("graz", header, rows)

@@ -1,76 +1,85 @@
-"""Table 3 of Lee et al. (2007), on BCI Competition III set V.
+"""Continuous tasks beside the winner of BCI Competition III, set V (Chiappa and Millán, IDIAP).
 
-Data: Chiappa and Millán, IDIAP; precomputed spectra, 16 a second. Every frame of the fourth session
-is scored. Subject 1 has only the first of its three training sessions in this copy.
+Every setting was chosen on sessions 1-3. The test is session 4, scored every half second.
 """
 
-import argparse
-from collections.abc import Iterator
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
-from _common import print_table
+from _lags import median_lag
+from _recordings import idiap
+from _report import Report
+from matplotlib.figure import Figure
+from scipy import signal
 from sklearn.utils import Bunch
 
-from skeeg import NTFFeatures, ViterbiClassifier
+from skeeg import NTFFeatures, ViterbiClassifier, viz
 
-RANK = 20
-AS_PUBLISHED = {"covariance": "full", "shrinkage": None, "unskew": False, "temperature": 1}
-LAYOUTS = {"NMF": {"merge_modes": True}, "3-way": {}, "4-way": {"class_mode": True}}
-DECODERS = {
-    "paper's, no Viterbi": ViterbiClassifier(decoding="none", **AS_PUBLISHED),
-    "paper's, last second": ViterbiClassifier(decoding="window", **AS_PUBLISHED),
-    "default, last second": ViterbiClassifier(decoding="window"),
-    "causal, temperature 1": ViterbiClassifier(temperature=1),
-    "default, causal": ViterbiClassifier(),
-    "default, offline": ViterbiClassifier(decoding="offline"),
-}
-PUBLISHED = {
-    ("NMF", "paper's, no Viterbi"): "75.3 / 39.6 / 38.5",
-    ("3-way", "paper's, no Viterbi"): "75.6 / 62.7 / 50.7",
-    ("4-way", "paper's, no Viterbi"): "77.6 / 65.7 / 52.5",
-    ("NMF", "paper's, last second"): "86.1 / 68.0 / 51.6",
-    ("3-way", "paper's, last second"): "85.6 / 69.4 / 53.4",
-    ("4-way", "paper's, last second"): "85.6 / 71.7 / 53.4",
-}
+RATE, EVERY = 16, 8  # frames in a second, and between decisions
+WINNER = 79.60, 70.31, 56.02  # from Table 3 of Lee et al. (2007)
+SPECTRA = {"relevance": 2, "shrinkage": 0.9}
+HALFLIFE, TRAINING_WEIGHT = 1000, 1000  # in frames
 
 
-def load(folder: Path, subject: int) -> Bunch:
-    """Read one subject's spectra, as (n_frames, 8 channels, 12 frequencies)."""
-    folder = folder / "idiap"
-    paths = sorted(folder.glob(f"train_subject{subject}_psd*"))
-    sessions = [np.loadtxt(path, delimiter=",") for path in paths]
-    test = np.loadtxt(folder / f"test_subject{subject}_psd04.csv.gz", delimiter=",")
-    return Bunch(
-        X=np.concatenate([session[:, :-1] for session in sessions]).reshape(-1, 8, 12),
-        y=np.concatenate([session[:, -1] for session in sessions]),
-        groups=np.concatenate([np.full(len(rows), k) for k, rows in enumerate(sessions)]),
-        X_test=test[:, :96].reshape(-1, 8, 12),
-        y_test=np.loadtxt(folder / f"labels_subject{subject}_psd.asc"),
+def adapting(model: ViterbiClassifier, known: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Decode a window at a time, while the class means follow the frames so far, without labels.
+
+    All means share the drift of the running mean. Each also moves towards the frames that the
+    causal path gives to its class.
+    """
+    bent = model.knees_ > 0
+    known, new = (
+        np.where(bent, np.arcsinh(X / np.where(bent, model.knees_, 1)), X) for X in (known, new)
     )
+    memory = 0.5 ** (1 / HALFLIFE)
+    new = new - signal.lfilter([1 - memory], [1, -memory], new - known.mean(axis=0), axis=0)
+    model = deepcopy(model).set_params(decoding="window")
+    model.knees_, model.skips_zeros_ = 0 * model.knees_, False
+    means, weights = model.emissions_.means, np.full(len(model.classes_), float(TRAINING_WEIGHT))
+    teacher, states = deepcopy(model).set_params(decoding="causal"), []
+    for stop in range(EVERY, len(new) + 1, EVERY):
+        states.append(model.predict(new[max(stop - model.window, 0) : stop])[-1])
+        belief = EVERY * teacher.predict_proba(new[max(stop - 10 * RATE, 0) : stop])[-1]
+        weights += belief
+        means += (belief / weights)[:, None] * (new[stop - EVERY : stop].mean(axis=0) - means)
+        teacher.emissions_.means[:] = means
+    return np.array(states)
 
 
-def accuracies(data: Bunch, layout: dict) -> list[float]:
-    known, new = (X / X.sum(axis=2, keepdims=True) for X in (data.X, data.X_test))
-    ntf = NTFFeatures(RANK, select=0.95, random_state=0, **layout).fit(known, data.y)
-    known, new = ntf.transform(known), ntf.transform(new)
-    fitted = (model.fit(known, data.y, data.groups) for model in DECODERS.values())
-    return [100 * model.score(new, data.y_test) for model in fitted]
+def decisions(user: Bunch) -> dict[str, np.ndarray]:
+    ntf = NTFFeatures(20, random_state=0).fit(user.X, user.y)
+    inputs = {
+        "NTF, defaults": ({}, ntf.transform(user.X), ntf.transform(user.X_test)),
+        "spectra": (SPECTRA, *(X.reshape(len(X), -1) for X in (user.X, user.X_test))),
+    }
+    found = {}
+    for name, (options, known, new) in inputs.items():
+        model = ViterbiClassifier(window=RATE, **options).fit(known, user.y, user.groups)
+        for decoding, memory in (("window", "last second"), ("causal", "all the past")):
+            states = model.set_params(decoding=decoding).predict(new)
+            found[name, memory] = states[EVERY - 1 :: EVERY]
+    found["spectra, adapting", "last second"] = adapting(model, known, new)
+    return dict(sorted(found.items(), key=lambda item: item[0][1], reverse=True))
 
 
-def rows(folder: Path) -> Iterator[list]:
-    subjects = [load(folder, subject) for subject in (1, 2, 3)]
-    for name, layout in LAYOUTS.items():
-        table = np.transpose([accuracies(data, layout) for data in subjects])
-        for decoder, scores in zip(DECODERS, table, strict=True):
-            yield [name, decoder, *scores, scores[1:].mean(), PUBLISHED.get((name, decoder), "-")]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds idiap/")
-    print_table(
-        "IDIAP test accuracy (%); the competition's winner had 79.6 / 70.3 / 56.0",
-        ["layout", "decoder", "subject 1", "subject 2", "subject 3", "mean of 2, 3", "paper"],
-        rows(parser.parse_args().data),
-    )
+def measure(data: Path, out: Report) -> None:
+    users = [idiap(data, subject) for subject in (1, 2, 3)]
+    truths, found = [u.y_test[EVERY - 1 :: EVERY] for u in users], list(map(decisions, users))
+    rows = [["competition's winner", "last second", *WINNER, np.mean(WINNER[1:]), "-"]]
+    for key in found[0]:
+        pairs = [(truth, own[key]) for truth, own in zip(truths, found, strict=True)]
+        scores = [100 * np.mean(truth == states) for truth, states in pairs]
+        rows.append([*key, *scores, np.mean(scores[1:]), median_lag(pairs[1:], EVERY / RATE)])
+    header = ["decoder", "decides from", "subject 1", "2", "3", "mean of 2, 3", "their lag (s)"]
+    out.table("idiap", header, rows)
+    means = {tuple(row[:2]): row[5] for row in rows}
+    out.value("idiap_last_second", means["spectra", "last second"])
+    out.value("idiap_causal", means["spectra", "all the past"])
+    figure = Figure((7.5, 3.8), layout="constrained")
+    times = np.arange(1, len(truths[1]) + 1) * EVERY / RATE
+    names = np.array(["", "", "left", "right", "", "", "", "words"])
+    for ax, memory in zip(figure.subplots(2), ("last second", "all the past"), strict=True):
+        viz.plot_states(names[truths[1]], names[found[1]["spectra", memory]], times=times, ax=ax)
+        ax.set_title(f"subject 2, from {memory.replace('last', 'the last')}")
+    out.figure("idiap_states", figure)

@@ -15,7 +15,7 @@ from skeeg.classification import ViterbiClassifier
 from skeeg.pipelines._live_drift import follow_drift, start_drift, undo_drift
 from skeeg.pipelines._live_input import check_chunk, rows_for, stretches
 from skeeg.pipelines._live_model import check_model, expected, through
-from skeeg.pipelines._live_windows import Stretch, cleaned, cut, filtered, start_stretch
+from skeeg.pipelines._live_windows import Stretch, cleaned, cut, filtered, next_end, start_stretch
 from skeeg.preprocessing import BandPassFilter
 
 # Seconds. Longer ones were given in milliseconds.
@@ -72,8 +72,8 @@ class LiveDecoder:
     delay : int
         Samples by which a decision comes after the end of its window: the remover's delay.
     status : {"filling", "running", "missing", "stuck", "refused"}
-        Whether decisions are being given, or why not. "refused" means that the model failed on
-        the last window.
+        Whether decisions are being given, or why not, as of the last step. "refused" means that
+        the model failed on the window.
     flat_channels : list
         The names or rows of channels that were alive in this run, and have stood still for a
         window. Each is warned of once. Decisions go on, since some models do without them.
@@ -97,7 +97,9 @@ class LiveDecoder:
 
     _n_rows: int | None
     _n_seen: int
-    _last: Any  # the sample before the next chunk, or NaN
+    _due: int  # the count of samples at which a decision can next come
+    _held: list[NDArray]  # the chunks that wait for it
+    _last: Any  # the sample before those, or NaN
 
     def __init__(
         self,
@@ -156,17 +158,22 @@ class LiveDecoder:
         lost = check_int("lost", lost, 0, _MOST_LOST)
         chunk = check_chunk(chunk, self._n_rows)
         if lost:
-            self._n_seen, self._last = self._n_seen + lost, np.nan
+            self._n_seen, self._last, self._held = self._n_seen + lost, np.nan, []
             self._interrupt("missing")
         if chunk is None:
             return self._report([])
-        self._n_rows = len(chunk)
-        return self._report(list(self._take(chunk if self._rows is None else chunk[self._rows])))
+        self._n_rows, self._n_seen = len(chunk), self._n_seen + chunk.shape[1]
+        self._held.append(chunk.copy() if self._rows is None else chunk[self._rows])
+        if self._n_seen < self._due:  # working once a step costs far less than once a chunk
+            return self._report([])
+        self._due = self.delay + next_end(self._n_seen - self.delay, self._size, self._hop)
+        chunk, self._held = np.hstack(self._held), []
+        return self._report(list(self._take(chunk, self._n_seen - chunk.shape[1])))
 
     def reset(self) -> None:
         """Start a new run: the time is zero again, and the path and the drift are forgotten."""
         self._n_rows, self._n_seen, self._n_equal = self._n_rows_known, 0, 0
-        self._last = np.nan
+        self._last, self._held, self._due = np.nan, [], 0
         self._n_still: Any = 0  # for each channel that has ever moved
         self._moved: Any = False
         self.flat_channels: list[Any] = []
@@ -215,10 +222,9 @@ class LiveDecoder:
         self._stretch: Stretch | None = None
         self.status = status
 
-    def _take(self, chunk: NDArray) -> Iterator[Decision]:
+    def _take(self, chunk: NDArray, first: int) -> Iterator[Decision]:
         changes = np.empty(chunk.shape, bool)
         changes[:, 0], changes[:, 1:] = chunk[:, 0] != self._last, chunk[:, 1:] != chunk[:, :-1]
-        first, self._n_seen = self._n_seen, self._n_seen + chunk.shape[1]
         self._last = chunk[:, -1].copy()
         parts, self._n_equal = stretches(chunk, changes, self._n_equal)
         for kind, part in parts:

@@ -23,10 +23,18 @@ class Stretch(TypedDict):
 
 def start_stretch(first: int, hop: float, delay: int) -> Stretch:
     """Begin at sample number ``first``; the windows stay on the grid of the whole run."""
-    before = int(first / hop)
+    number = int(first / hop)
+    number += len(window_starts(first, 1, hop, number))  # those that start before the stretch
     return Stretch(
-        samples=None, end=first, next_window=before, early=delay, origin=None, filter_state=None
+        samples=None, end=first, next_window=number, early=delay, origin=None, filter_state=None
     )
+
+
+def next_end(n_times: int, size: int, hop: float) -> int:
+    """Give the least count of samples beyond ``n_times`` that completes a window."""
+    number = max(int((n_times - size) / hop), 0)
+    ends = size + window_starts(max(n_times, size) + int(hop) + 2, size, hop, number)
+    return int(ends[ends > n_times][0])
 
 
 def cleaned(stretch: Stretch, cleaner: Any, samples: NDArray) -> NDArray:
@@ -59,6 +67,5 @@ def cut(
     stretch["samples"] = samples[:, 1 - size :].copy()
     stretch["next_window"] += len(starts)
     for offset, start in enumerate(starts.tolist()):
-        if start >= first:
-            window = samples[None, :, start - first : start - first + size].copy()
-            yield number + offset, start + size - 1, window
+        window = samples[None, :, start - first : start - first + size].copy()
+        yield number + offset, start + size - 1, window

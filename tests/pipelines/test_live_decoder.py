@@ -128,6 +128,13 @@ def test_the_future_never_changes_the_past(cut, factor):
     assert_same([part[: len(past[0])] for part in feed(live, altered)], past)
 
 
+def test_a_decision_comes_with_the_sample_that_completes_it():
+    live = with_everything()
+    found = [(n, time) for n in range(300) for time in live.update(RUN[:, [n]]).times]
+    lasts = windows_of(RUN[:, : 300 - live.delay]).times
+    assert found == [(round(time * SFREQ) + live.delay, time) for time in lasts]
+
+
 def test_remover_and_band_equal_their_use_on_the_whole_recording():
     live = LiveDecoder(fitted("csp"), step=STEP, remover=remover(), band=(1, 40))
     clean = remover().stream().update(RUN)[:, live.delay :]
@@ -154,6 +161,17 @@ def test_a_fault_gives_no_decision_and_then_a_fresh_path(kind):
     assert live.status == "running"
 
 
+@few
+@given(st.integers(0, 400), st.integers(1, 150), st.floats(0.1, 0.5))
+def test_only_the_windows_that_touch_a_gap_are_missing(start, length, step):
+    windows = sliding_windows(RUN, 0.5, step, sfreq=SFREQ)
+    lasts = np.rint(windows.times * SFREQ)
+    clear = (lasts < start) | (lasts - 63 >= start + length)
+    found = LiveDecoder(fitted("csp"), 0.5, step).update(flawed("nan", start, start + length))
+    assert_array_equal(found.times, windows.times[clear])
+    assert_allclose(found.proba, fitted("csp").predict_proba(windows.X[clear]), atol=1e-9)
+
+
 def test_new_offsets_after_a_long_gap_do_no_harm():
     outputs = []
     for jump in (0, 0.1):
@@ -171,7 +189,7 @@ def test_a_channel_that_dies_is_named_once():
     assert len(caught) == 1
     assert live.flat_channels == [1]
     assert_array_equal(times, windows_of(RUN).times)
-    live.update(RUN[:, :5])
+    live.update(RUN[:, :40])
     assert live.flat_channels == []
     live.reset()
     live.update(flawed("0", 0, 600))  # as a reference is, from the start
