@@ -45,8 +45,8 @@ def cp(
         Alternating least squares with momentum; damped Gauss-Newton (nonlinear least squares),
         which needs far fewer iterations when components are nearly collinear; or ALS on random
         fibres (CPRAND), finished by exact sweeps once it stalls. ``"sampled"`` is there to
-        reproduce Manocha (2019): the default reaches the same fit sooner, and with a mask, which
-        leaves no whole fibres to draw, only the exact sweeps run.
+        reproduce Manocha (2019): the default reaches the same fit sooner. With a mask it
+        draws no fibres, and only the exact sweeps run.
     init : {"svd", "random"}, CPResult, (weights, factors) or list, default="svd"
         The first start: leading singular vectors, random, or given. A list has an entry for
         each mode: None, or the leading columns of its factor, of shape (size of the mode, at
