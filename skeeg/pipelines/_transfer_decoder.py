@@ -21,13 +21,13 @@ _NULL_DRAWS = 6  # the edge of the noise varies by about a tenth from draw to dr
 # standard deviation of its scores.
 _USUAL_SLOPE = 0.7
 # Where the known decoder claims much more, the task is easy, and a new one gets this share of that.
-_RIVAL = 0.6
+_RIVAL = 0.5
 # Held-out scores of a few trials depend on each other, and mislead more than their likelihood
 # admits. So the belief is firm at first, and has a spread of one at this many trials.
 _LOOSE_AT = 150
 # The factor on known logits is below one, since they say partly what the new decoder says. Its
 # tails are Student's, because they may not suit this user at all.
-_TRUST, _TRUST_SPREAD = 0.7, 0.5
+_TRUST, _TRUST_SPREAD = 0.5, 0.4
 # The values that are averaged over. Only the known decoder may be the wrong way round.
 _SLOPES, _TRUSTS = np.arange(0.05, 10, 0.1), np.arange(-2, 3, 0.125)
 
