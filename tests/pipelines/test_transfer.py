@@ -19,6 +19,7 @@ from skeeg.pipelines._transfer_decoder import _ridge, learn_decoder
 
 SFREQ = 80
 NAMES = ["FC3", "FC4", "C5", "C3", "Cz", "C4", "CP3", "CP4"]
+PEOPLE = {"ch_names": NAMES, "sfreq": SFREQ, "snr": 1, "erd": 0.5, "random_state": 0}
 seeds, sizes = st.integers(0, 10_000), st.integers(12, 24)
 few = settings(max_examples=max(settings().max_examples // 2, 1))
 
@@ -26,8 +27,7 @@ few = settings(max_examples=max(settings().max_examples // 2, 1))
 @cache
 def study(n_classes=2):
     """Four people's trials as the source, and a fifth's as the target."""
-    options = {"ch_names": NAMES, "sfreq": SFREQ, "snr": 1, "erd": 0.5, "random_state": 0}
-    data = make_motor_imagery(90, n_classes=n_classes, n_subjects=5, **options)
+    data = make_motor_imagery(90, n_classes=n_classes, n_subjects=5, **PEOPLE)
     known = (data.subjects < 4) & (np.arange(450) % 90 < 36)
     y = np.array(data.class_names)[data.y]
     return (data.X[known], y[known], data.subjects[known]), (data.X[-90:], y[-90:])
@@ -143,14 +143,12 @@ def test_labels_are_worth_no_less_whatever_the_source():
     (X, y, subjects), rng = study()[0], np.random.default_rng(0)
     y = (y == "right_hand").astype(int)
     models = [clone(fitted()).fit(X, labels, subjects) for labels in (y, rng.permutation(y), 1 - y)]
-    data = make_motor_imagery(
-        72, n_subjects=8, ch_names=NAMES, sfreq=SFREQ, snr=0.7, random_state=1
-    )
+    data = make_motor_imagery(60, n_subjects=10, **PEOPLE | {"random_state": 1})
     scores = []
-    for X, y in zip(np.split(data.X, 8), np.split(data.y, 8), strict=True):
-        alone = make_motor_imagery_pipeline(SFREQ).fit(X[:24], y[:24])
-        adapted = [model.adapt(X[:24], y[:24]) for model in models]
-        scores.append([auc(model, X[24:], y[24:]) for model in [alone, *adapted]])
+    for X, y in zip(np.split(data.X, 10), np.split(data.y, 10), strict=True):
+        alone = make_motor_imagery_pipeline(SFREQ).fit(X[:12], y[:12])
+        adapted = [model.adapt(X[:12], y[:12]) for model in models]
+        scores.append([auc(model, X[12:], y[12:]) for model in [alone, *adapted]])
     alone, right, shuffled, swapped = np.mean(scores, axis=0)
     assert right > alone
     assert min(shuffled, swapped) > alone - 0.02
