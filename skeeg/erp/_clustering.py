@@ -1,7 +1,7 @@
 """Label-free detection of P300 targets as an estimator."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,6 @@ from sklearn.base import ClusterMixin
 from sklearn.utils import check_random_state
 
 from skeeg._validation import (
-    EPOCHS,
     EpochsInputMixin,
     FeatureNamesMixin,
     Seed,
@@ -21,8 +20,10 @@ from skeeg._validation import (
     check_real,
     warn_unconverged,
 )
+from skeeg.erp._chance import warn_if_weak
+from skeeg.erp._coded_search import coded_search
+from skeeg.erp._codes import read_codes
 from skeeg.erp._inputs import (
-    USERS,
     axis_names,
     read_references,
     read_template,
@@ -30,18 +31,20 @@ from skeeg.erp._inputs import (
     read_trials,
     split_users,
 )
-from skeeg.erp._target_search import (
-    Settings,
-    estimate_fraction,
-    mixture_search,
-    plain_search,
-    prepare,
-    split_point,
-)
+from skeeg.erp._plain_search import plain_search
+from skeeg.erp._problem import Settings, prepare
+from skeeg.erp._speller import SpellerMixin
+from skeeg.erp._target_search import mixture_search
 from skeeg.erp._terms import SHARED_MODES, block_factors, flatten, forward_blocks
+from skeeg.erp._threshold import estimate_fraction, split_point
+from skeeg.erp._whitening import Timing, Whitener, channel_gains, gross
+
+_MOST_TERMS, _HIGHEST_RANK, _MOST_STARTS = 100, 32, 1000
 
 
-class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Transformer):
+class CoupledCPDClustering(
+    SpellerMixin, EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Transformer
+):
     """Tell P300 targets from non-targets without labels, by a coupled tensor decomposition.
 
     Trials by channels by time are decomposed into CP or LL1 terms (Zink et al. 2017), alone or
@@ -49,17 +52,21 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
     whitened, and each term is then refined, in both polarities, into a response that only some
     trials have. The response that is most clearly locked to the stimulus marks the targets.
 
+    Given a speller's flash codes, the selections share one response, and each one's trial factor
+    is a column of the codes. That is far more reliable, and ``spell`` then gives the symbols.
+
     Parameters
     ----------
     n_components : int, default=6
         Number of terms.
     target_fraction : float or "auto", default=0.5
         Share of trials that are targets: 1/6 in a six-by-six speller. "auto" estimates it, up
-        to 0.5.
+        to 0.5. Flash codes take its place.
     block_rank : int, default=1
         Rank L of each term's channels-by-time block. 1 is CP; the paper's LL1 has 3.
     method : {"mixture", "plain"}, default="mixture"
         "plain" is the paper's decomposition of z-scored epochs, with no whitening or refinement.
+        It takes no flash codes.
     response_rank : int, default=3
         Highest rank of the refined target response. Unused by "plain".
     references : list of array-like or Epochs, optional
@@ -69,7 +76,8 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
         The factors that references have in common with X. The other axis may differ in length.
     template : array-like, Evoked or fitted CoupledCPDClustering, optional
         The response that a target adds, shaped like one trial, to hold fixed as the first term.
-        ``clone`` resets a fitted model, so in cross-validation pass its ``template_``.
+        ``clone`` resets a fitted model, so in cross-validation pass its ``template_``. With
+        flash codes it is a first guess, which the recording refines or overrules.
     user_channels : sequence of int, optional
         For users with different numbers of channels: join them along the channel axis of X and
         give each one's count here.
@@ -77,8 +85,8 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
         Start and end of the epochs, in seconds from the stimulus; by default -0.2 and 0.8. Epochs
         bring their own, unless they start at 0, as an ``EpochsArray`` with no ``tmin`` does.
     window : tuple of float, default=(0.15, 0.6)
-        When most of the target response is expected, in seconds. With fast flashes, this alone
-        tells a trial's own response from its neighbours'.
+        When most of the target response is expected, in seconds. With fast flashes and no codes,
+        this alone tells a trial's own response from its neighbours'.
     n_init : int, default=1
         Number of starts of the decomposition.
     max_iter : int, default=1000
@@ -95,7 +103,14 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
     Attributes
     ----------
     labels_ : ndarray of shape (n_trials,)
-        1 for targets, 0 for non-targets.
+        1 for targets, 0 for non-targets. With codes, the targets are the flashes of the symbols
+        that were probably chosen.
+    evidence_ : float
+        How much better than chance the response explains the trials, as a log likelihood ratio.
+        Below 3, ``fit`` raises a ``WeakEvidenceWarning``.
+    neighbour_probability_ : float
+        Without codes or a template, a rough probability that the labels are those of a
+        neighbouring flash; 0 if epochs don't overlap. Above 0.4, ``fit`` raises the same warning.
     trial_factors_ : ndarray of shape (n_trials, n_components)
         Each trial's loadings. The target's term comes first.
     spatial_factors_ : ndarray of shape (n_channels, n_components * block_rank)
@@ -114,6 +129,8 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
         ``(tmin, tmax, window)`` as fitted.
     coef_ : ndarray of shape (n_components, n_values)
         Filters from whitened or z-scored trials to loadings.
+    readings_ : dict of ndarray
+        Only with codes: the plausible readings of the selections, which ``spell`` judges by.
     n_iter_ : int
         Iterations of the decomposition.
     loss_ : float
@@ -128,6 +145,8 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
     >>> bool((labels == data.y).mean() > 0.9)
     True
     """
+
+    __metadata_request__fit: ClassVar = {"flashed": True, "groups": True}
 
     def __init__(
         self,
@@ -171,7 +190,7 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
         self.verbose = verbose
 
     @atomic
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, flashed: Any = None, groups: Any = None) -> Self:
         """Find the targets.
 
         Parameters
@@ -181,29 +200,48 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
             for users who saw the same stimuli.
         y : None
             Never read.
+        flashed : array-like of bool, of shape (n_trials, n_symbols), optional
+            The symbols that each flash lit, in any layout. See ``make_flashed``.
+        groups : array-like of shape (n_trials,), optional
+            The selection that each flash belongs to. Needed with ``flashed``, and unused without.
         """
         data = check_input(self, X, reset=True, axes=axis_names(X), ndim=(3, 4))
-        settings, ch_names = self._settings(X), getattr(self, "ch_names_", None)
-        named = {"X": data, **read_references(self.references, data, ch_names, self.share)}
+        settings = self._settings(X)
+        codes = None if flashed is None else read_codes(flashed, groups, len(data))
+        if codes and self.method == "plain":
+            raise ValueError("method='plain' takes no codes. Leave out flashed, or use 'mixture'.")
+        named = {"X": data, **read_references(self, data, settings.timing)}
         recordings = [read_trials(named[name], self.user_channels, name) for name in named]
         templates = None
         if self.template is not None:
-            self.template_ = read_template(self.template, data, ch_names)
+            self.template_ = read_template(self, data, settings.timing)
             templates = [T[0] for T in split_users(self.template_[None], self.user_channels)]
 
-        search = plain_search if self.method == "plain" else mixture_search
-        solution = search(recordings, templates, settings)
-        warn_unconverged(self, solution.last_rise)
+        if codes:
+            users = split_users(data, self.user_channels)
+            solution, self.readings_, self.labels_ = coded_search(
+                recordings, templates, settings, users, codes
+            )
+        else:
+            search = plain_search if self.method == "plain" else mixture_search
+            solution = search(recordings, templates, settings)
         self.coef_, self.whiteners_ = solution.filters, solution.whiteners
         self.timing_ = settings.timing
         self.n_iter_, self.loss_ = solution.terms.n_iter, solution.terms.loss
+        self.evidence_, self.neighbour_probability_ = solution.evidence, solution.neighbour
 
         self.trial_factors_ = self._loadings(data)
         scores = self.trial_factors_[:, 0]
-        self.target_fraction_ = settings.fraction or estimate_fraction(scores)
-        self.threshold_ = split_point(scores, self.target_fraction_)
-        self.labels_ = (scores > self.threshold_).astype(int)
+        if codes:
+            self.target_fraction_ = float(codes.flashed.mean())
+            self.threshold_ = split_point(scores, self.labels_.mean())
+        else:
+            self.target_fraction_ = settings.fraction or estimate_fraction(scores)
+            self.threshold_ = split_point(scores, self.target_fraction_)
+            self.labels_ = (scores > self.threshold_).astype(int)
         self._describe(data, solution.blocks, templates)
+        warn_unconverged(self, solution.last_rise)
+        warn_if_weak(solution.evidence, solution.neighbour, codes, templates is not None)
         return self
 
     def transform(self, X: Any) -> NDArray:
@@ -259,15 +297,17 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
             check_option("target_fraction", self.target_fraction, ("auto",))
         else:
             fraction = check_real("target_fraction", self.target_fraction, 0, 1, "()")
-        block_rank = check_int("block_rank", self.block_rank)
+        block_rank = check_int("block_rank", self.block_rank, 1, _HIGHEST_RANK)
+        n_components = check_int("n_components", self.n_components, 1, _MOST_TERMS)
+        check_int("n_components * block_rank", n_components * block_rank, 1, 3 * _MOST_TERMS)
         return Settings(
             fraction=fraction,
-            ranks=[block_rank] * check_int("n_components", self.n_components),
-            response_rank=check_int("response_rank", self.response_rank),
+            ranks=[block_rank] * n_components,
+            response_rank=check_int("response_rank", self.response_rank, 1, _HIGHEST_RANK),
             share=check_option("share", self.share, tuple(SHARED_MODES)),
             timing=read_timing(X, self.sample_shape_[-1], self.tmin, self.tmax, self.window),
             solver={
-                "n_init": check_int("n_init", self.n_init),
+                "n_init": check_int("n_init", self.n_init, 1, _MOST_STARTS),
                 "max_iter": check_int("max_iter", self.max_iter),
                 "tol": check_real("tol", self.tol, 0),
                 "random_state": check_random_state(self.random_state),
@@ -275,10 +315,6 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
                 "verbose": self.verbose,
             },
         )
-
-    def _admit(self, X: Any) -> NDArray:
-        axes = USERS if len(getattr(self, "sample_shape_", ())) == 3 else EPOCHS
-        return check_input(self, X, reset=False, axes=axes, free=())
 
     def _loadings(self, data: NDArray) -> NDArray:
         users = split_users(data, self.user_channels)
@@ -288,14 +324,17 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
         self, data: NDArray, blocks: list[NDArray] | None, templates: list[NDArray] | None
     ) -> None:
         """Express the terms in the channels and samples of the input."""
+        users = split_users(data, self.user_channels)
+        gains = [np.ones(trials.shape[1]) for trials in users]
         if blocks is None:
-            users = split_users(data, self.user_channels)
+            gains = [gross(channel_gains(trials)) for trials in users]
             blocks = [forward_blocks(trials, self.trial_factors_) for trials in users]
             for B, template in zip(blocks, templates or (), strict=False):
                 B[0] = template
         if templates is None:
             self.template_ = np.concatenate([B[0] for B in blocks]).reshape(data.shape[1:])
-        spatial, temporal = zip(*(block_factors(B, self.block_rank) for B in blocks), strict=True)
+        factors = (block_factors(B, self.block_rank, g) for B, g in zip(blocks, gains, strict=True))
+        spatial, temporal = zip(*factors, strict=True)
         alone = data.ndim == 3 and self.user_channels is None
         self.spatial_factors_ = spatial[0] if alone else list(spatial)
         self.temporal_factors_ = temporal[0] if alone else list(temporal)
@@ -303,3 +342,16 @@ class CoupledCPDClustering(EpochsInputMixin, FeatureNamesMixin, ClusterMixin, Tr
     @property
     def _n_features_out(self) -> int:
         return len(self.coef_)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain tuples, so that a pickle names nothing private.
+        state = dict(super().__getstate__())
+        if "timing_" in state:
+            state.update(timing_=tuple(self.timing_), whiteners_=list(map(tuple, self.whiteners_)))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "timing_" in state:
+            self.timing_ = Timing(*state["timing_"])
+            self.whiteners_ = [Whitener(*maps) for maps in state["whiteners_"]]

@@ -7,14 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
-from skeeg._validation import EPOCHS, as_float_array, check_finite, check_int, check_real, is_epochs
-from skeeg._validation._mne import read_epochs
-from skeeg._validation._times import check_window, epochs_span
+from skeeg._validation import (
+    EPOCHS,
+    as_float_array,
+    check_finite,
+    check_int,
+    check_real,
+    check_times,
+    check_window,
+    epochs_span,
+    is_epochs,
+    read_epochs,
+)
 from skeeg.erp._terms import SHARED_MODES, fingerprints
-from skeeg.erp._whitening import Timing
+from skeeg.erp._whitening import Timing, channel_gains
 
 USERS = ("epoch", "user", "channel", "time")
 _USUAL_SPAN = (-0.2, 0.8)
+_LONGEST_EPOCH, _WIDEST_WINDOW = 60.0, 3.0  # seconds
 
 
 def axis_names(X: Any) -> tuple[str, ...]:
@@ -33,14 +43,54 @@ def read_timing(X: Any, n_times: int, tmin: Any, tmax: Any, window: Any) -> Timi
     if span and span[0]:
         first, last = span[0], span[1] + (span[1] - span[0]) / max(n_times - 1, 1)
     start = check_real("tmin", first if tmin is None else tmin)
-    end = check_real("tmax", last if tmax is None else tmax, start, ends="()")
+    end = check_real("tmax", last if tmax is None else tmax)
+    if end <= start:
+        raise ValueError(f"tmax must come after tmin; got tmin={start:g} and tmax={end:g}.")
+    if max(abs(start), abs(end), end - start) > _LONGEST_EPOCH:
+        raise ValueError(
+            f"tmin={start:g} and tmax={end:g} must be within {_LONGEST_EPOCH:g} s of the stimulus "
+            "and of each other. Give them in seconds, not in milliseconds or samples."
+        )
+    bounds = check_window(window, start, end)
+    if np.ptp(bounds) > _WIDEST_WINDOW:
+        raise ValueError(
+            f"window may span {_WIDEST_WINDOW:g} s at most; got {window!r}. Give the part of the "
+            "epoch that holds the response, in seconds."
+        )
     if span and not np.allclose(span, (start, end), rtol=0, atol=0.04):
         warnings.warn(
             f"X runs from {span[0]:g} to {span[1]:g} s but is read as running from {start:g} to "
             f"{end:g} s, which misplaces window. Set tmin={span[0]:g} and tmax={span[1]:g}.",
             stacklevel=4,
         )
-    return Timing(start, end, check_window(window, start, end))
+    return Timing(start, end, bounds)
+
+
+def compare_times(other: Any, name: str, model: Any, timing: Timing) -> None:
+    """Refuse Epochs, an Evoked or a fitted model whose times are not those that ``model`` reads."""
+    step = (timing.tmax - timing.tmin) / model.sample_shape_[-1]
+    own = timing.tmin, timing.tmax - step
+    if hasattr(other, "timing_"):
+        start, end = other.timing_[:2]
+        found, slack = (start, end - (end - start) / other.sample_shape_[-1]), step
+    elif is_epochs(other) or hasattr(other, "nave"):
+        part = other[0] if isinstance(other, list | tuple) else other
+        found, slack = (part.tmin, part.tmax), max(step, 1 / part.info["sfreq"])
+        check_times(other, found, locked=True, name=name, other=f"of {name}[0]")
+        own = getattr(model, "time_span_", own)
+    else:
+        return
+    # Rounding to samples moves the start, and tmax may or may not be a sample itself.
+    if (abs(np.subtract(found, own)) <= np.multiply(slack, (0.75, 1.75))).all():
+        return
+    message = (
+        f"{name} runs from {found[0]:g} to {found[1]:g} s, but the model's epochs run from "
+        f"{own[0]:g} to {own[1]:g} s. Cut them with the same tmin and tmax."
+    )
+    # Zero is also where an EvokedArray or EpochsArray starts when it was told nothing.
+    if found[0] or hasattr(other, "timing_") or hasattr(model, "time_span_"):
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=4)
 
 
 def split_users(X: NDArray, user_channels: Any, name: str = "X") -> list[NDArray]:
@@ -62,7 +112,9 @@ def read_trials(X: NDArray, user_channels: Any, name: str = "X") -> list[NDArray
     """Split trials by user, in an order that does not depend on the order they came in."""
     if len(X) < 2:
         raise ValueError(f"{name} has n_samples={len(X)}, and clustering needs 2 or more trials.")
-    users = split_users(X[np.argsort(abs(fingerprints(X)))], user_channels, name)
+    joined = X.reshape(len(X), -1, X.shape[-1])
+    marks = fingerprints(joined * channel_gains(joined)[:, None])
+    users = split_users(X[np.argsort(abs(marks))], user_channels, name)
     for index, trials in enumerate(users):
         changes = trials - trials[..., :1]
         if (changes == changes[0]).all():
@@ -74,10 +126,9 @@ def read_trials(X: NDArray, user_channels: Any, name: str = "X") -> list[NDArray
     return users
 
 
-def read_references(
-    references: Any, X: NDArray, ch_names: list[str] | None, share: str
-) -> dict[str, NDArray]:
-    """Give each reference recording as an array, under its name for messages."""
+def read_references(model: Any, X: NDArray, timing: Timing) -> dict[str, NDArray]:
+    """Give each of a model's references as an array, under its name for messages."""
+    references, share, ch_names = model.references, model.share, getattr(model, "ch_names_", None)
     if references is None:
         return {}
     if isinstance(references, np.ndarray) or hasattr(references, "info"):
@@ -87,6 +138,7 @@ def read_references(
     arrays = {}
     for index, reference in enumerate(references):
         name = f"references[{index}]"
+        compare_times(reference, name, model, timing)
         if is_epochs(reference):
             reference = read_epochs(reference, None if share == "temporal" else ch_names)[0]
         array = arrays[name] = as_float_array(reference, name)
@@ -100,8 +152,10 @@ def read_references(
     return arrays
 
 
-def read_template(template: Any, X: NDArray, ch_names: list[str] | None) -> NDArray:
-    """Give a template, from an array, an Evoked or a fitted model, shaped like one trial of X."""
+def read_template(model: Any, X: NDArray, timing: Timing) -> NDArray:
+    """Give a model's template (an array, an Evoked or a fitted model) like one trial of X."""
+    template, ch_names = model.template, getattr(model, "ch_names_", None)
+    compare_times(template, "template", model, timing)
     names = getattr(template, "ch_names_", getattr(template, "ch_names", None))
     if isinstance(template, BaseEstimator):
         if not hasattr(template, "template_"):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
+from skeeg._signal import z_score
 from skeeg.erp._terms import flatten
 
 Responses = list[list[NDArray]]
@@ -64,6 +65,16 @@ class Mixture:
             (np.tensordot(posterior, trials, 1) + self.fraction * average) / self.information
             for trials, average in zip(self.users, self.averages, strict=True)
         ]
+
+    def held_out_power(self, responses: Sequence[NDArray]) -> NDArray:
+        """Give the classes' difference in power at each sample, with labels from the other samples.
+
+        Noise alone gives about 1. The shape is (n_candidates, n_samples).
+        """
+        trials = np.concatenate(self.users, axis=1).transpose(2, 1, 0)
+        parts = np.concatenate(responses, axis=1).transpose(2, 0, 1) @ trials
+        targets = z_score(expit(self.log_odds(responses) - parts))
+        return np.mean((targets @ trials.mT) ** 2, axis=-1).T / trials.shape[-1]
 
     def log_posterior(self, responses: Sequence[NDArray], odds: NDArray) -> NDArray:
         """Give what EM raises; shape (n_candidates,)."""

@@ -5,29 +5,29 @@ from numpy.typing import NDArray
 
 from skeeg.erp._whitening import RATE
 
-_PEAK = 0.4  # the share of the window at which a response is expected to be strongest
+# Whitening favours a response's sharp, early waves, so its power comes before the P300's peak.
+_RISE, _PEAK = -0.27, 0.22  # where it starts and is strongest, in widths from the window's start
+_SHARPNESS, _HOLD = 4, 0.12  # without codes, every sample that is let in adds to what chance finds
 _VARIANCE = 0.05  # of a whitened response's entries there; this makes its length 2 to 3
 
 
-def envelope(times: NDArray, window: tuple[float, float]) -> NDArray:
-    """Give the expected power of a response, from 0 to 1: a steep rise and a slow decay."""
+def envelope(
+    times: NDArray, window: tuple[float, float], sharpness: float, hold: float = 0
+) -> NDArray:
+    """Give the expected power of a response, from 0 to 1: a steep rise and a slow decay.
+
+    It stays at its peak for ``hold`` widths of the window.
+    """
     position = (times - window[0]) / (window[1] - window[0])
-    phase = np.maximum(position + 0.15, 0) / (_PEAK + 0.15)
-    return np.maximum((phase * np.exp(1 - phase)) ** 4, 1e-4)
+    position -= np.clip(position - _PEAK, 0, hold)
+    phase = np.maximum(position - _RISE, 0) / (_PEAK - _RISE)
+    return np.maximum((phase * np.exp(1 - phase)) ** sharpness, 1e-4)
 
 
 def wiener_gain(times: NDArray, window: tuple[float, float], information: float) -> NDArray:
     """Give the share to keep of an estimate whose entries have precision ``information``."""
-    ratio = _VARIANCE * information * envelope(times, window)
+    ratio = _VARIANCE * information * envelope(times, window, _SHARPNESS, _HOLD)
     return ratio / (1 + ratio)
-
-
-def timeliness(power: NDArray, times: NDArray, window: tuple[float, float]) -> NDArray:
-    """Rate power curves (n_candidates, n_samples), from 0 to 1, by where their centre lies."""
-    excess = np.maximum(power - np.median(power, axis=1, keepdims=True), 0)
-    total = excess.sum(axis=1)
-    position = (excess @ times / np.where(total > 0, total, 1) - window[0]) / np.ptp(window)
-    return np.exp(-(((position - _PEAK) / 0.3) ** 2) / 2)
 
 
 def aperiodic_part(average: NDArray) -> NDArray:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg._rank import orient
-from skeeg.erp._whitening import trial_weights
+from skeeg._linalg import orient
+from skeeg.erp._whitening import channel_gains, trial_weights
 from skeeg.tensor import coupled_ll1
 
 SHARED_MODES = {"both": (1, 2), "spatial": (1,), "temporal": (2,)}
@@ -89,10 +89,16 @@ def split_block(block: NDArray, rank: int) -> tuple[NDArray, NDArray]:
     return np.pad(left * signs, padding), np.pad(right * signs, padding)
 
 
-def block_factors(blocks: NDArray, rank: int) -> tuple[NDArray, NDArray]:
-    """Give spatial and temporal factors with ``rank`` consecutive columns for each block."""
-    spatial, temporal = zip(*(split_block(block, rank) for block in blocks), strict=True)
-    return np.hstack(spatial), np.hstack(temporal)
+def block_factors(blocks: NDArray, rank: int, gains: NDArray) -> tuple[NDArray, NDArray]:
+    """Give spatial and temporal factors with ``rank`` consecutive columns for each block.
+
+    The channels count in the fit as if multiplied by ``gains``.
+    """
+    scale = np.where(gains > 0, gains, 1)[:, None]
+    left, right = zip(*(split_block(block * scale, rank) for block in blocks), strict=True)
+    spatial = np.hstack(left) / scale
+    lengths = np.linalg.norm(spatial, axis=0)
+    return spatial / np.where(lengths > 0, lengths, 1), np.hstack(right) * lengths
 
 
 def forward_blocks(trials: NDArray, loadings: NDArray) -> NDArray:
@@ -100,7 +106,7 @@ def forward_blocks(trials: NDArray, loadings: NDArray) -> NDArray:
 
     This gives what a term looks like before whitening; shape (n_terms, n_channels, n_times).
     """
-    weights = trial_weights(trials.astype(float, copy=False))
+    weights = trial_weights((trials - trials[..., :1]) * channel_gains(trials)[:, None])
     centred = loadings - np.average(loadings, axis=0, weights=weights)
     power = weights @ centred**2
     return np.tensordot(weights * (centred / np.where(power > 0, power, 1)).T, trials, 1)

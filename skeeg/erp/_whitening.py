@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from skeeg._linalg._rank import RANK_TOLERANCE, orient
+from skeeg._linalg import RANK_TOLERANCE, orient
+from skeeg.erp._toeplitz import block_toeplitz
 
 RATE = 32  # Hz; event-related potentials hold little above half of this
 _CONTEXT = 0.35  # seconds kept on each side of the window, to tell the background by
 _MAX_SOURCES = 16
 _MAX_LAG = 8  # samples at RATE
+_GROSS = 5.0  # healthy channels of one kind differ in amplitude by less than this
 _CLIPPING_GAIN = 1.06  # restores the variance that clipping sources takes from ordinary trials
 
 
@@ -65,9 +67,13 @@ def cosine_coefficients(X: NDArray, timing: Timing) -> NDArray:
 
 def fit_whitener(coefficients: NDArray) -> Whitener:
     """Learn a whitener from cosine coefficients (n_trials, n_channels, n_samples)."""
-    spatial, spectral = _separable_whitener(coefficients - coefficients.mean(axis=0))
+    deviations = coefficients - coefficients.mean(axis=0)
+    gains = channel_gains(coefficients)
+    spatial, spectral = _separable_whitener(deviations * gains[:, None])
+    spatial = spatial * gains
     sources = fft.idct(spatial @ coefficients * spectral, norm="ortho")
-    values, vectors = np.linalg.eigh(_stationary_covariance(_equalize(sources - centre(sources))))
+    residuals = _equalize(sources - centre(sources))
+    values, vectors = np.linalg.eigh(block_toeplitz(residuals, max_lag=_MAX_LAG, shrinkage=0))
     values = np.maximum(values / values.mean(), 0)
     joint = vectors / np.sqrt(values + 0.02) @ vectors.T
     white = (sources.reshape(len(sources), -1) @ joint).reshape(sources.shape)
@@ -79,6 +85,25 @@ def fit_whitener(coefficients: NDArray) -> Whitener:
     limiter = _limiter(_equalize(white - middle) * (level / size)) / size
     middle = (middle.ravel() @ limiter).reshape(middle.shape)
     return Whitener(spatial, spectral, joint @ limiter, middle, level)
+
+
+def channel_gains(trials: NDArray) -> NDArray:
+    """Give the factor that brings each channel's ordinary trials to unit size; 0 if it is flat."""
+    gains = np.zeros(trials.shape[1])
+    for channel in range(len(gains)):
+        changes = np.subtract(trials[:, channel], trials[:, channel, :1], dtype=float)
+        power = changes.var(axis=-1)
+        if power.any():
+            gains[channel] = np.median(power[power > 0]) ** -0.5
+    return gains
+
+
+def gross(gains: NDArray) -> NDArray:
+    """Keep, of some channels' gains, only the differences that are too large to be the scalp's."""
+    if not gains.any():
+        return np.ones_like(gains)
+    relative = gains / np.quantile(gains[gains > 0], 0.5, method="lower")
+    return np.where((relative > _GROSS) | (relative < 1 / _GROSS), relative, 1)
 
 
 def whiten_response(whitener: Whitener, coefficients: NDArray) -> NDArray:
@@ -96,8 +121,13 @@ def whiten_trials(whitener: Whitener, coefficients: NDArray) -> NDArray:
     return trials * (whitener.level * _CLIPPING_GAIN)
 
 
-def recentre(whitener: Whitener, coefficients: NDArray) -> Whitener:
-    """Adapt a whitener to another recording's mean and units, keeping its coordinates."""
+def recentre(whitener: Whitener, coefficients: NDArray, gains: NDArray) -> Whitener:
+    """Adapt a whitener to another recording's mean and units, keeping its coordinates.
+
+    ``gains`` are those of the recording that it was fitted on.
+    """
+    ratios = channel_gains(coefficients) / np.where(gains > 0, gains, np.inf)
+    whitener = whitener._replace(spatial=whitener.spatial * gross(ratios))
     white = whiten_response(whitener, coefficients)
     middle = centre(white)
     size = np.sqrt(_typical(_power(white - middle)))
@@ -129,18 +159,6 @@ def _separable_whitener(deviations: NDArray) -> tuple[NDArray, NDArray]:
         spectral = (spectrum + 1e-2 * spectrum.mean()) ** -0.5
         white = spatial @ deviations * spectral
     return spatial, spectral
-
-
-def _stationary_covariance(trials: NDArray) -> NDArray:
-    """Estimate a block-Toeplitz covariance; the triangular taper keeps it nonnegative."""
-    _, n_sources, n_samples = trials.shape
-    covariance = np.zeros((n_sources, n_samples, n_sources, n_samples))
-    for lag in range(min(_MAX_LAG, n_samples)):
-        early = np.arange(n_samples - lag)
-        block = np.tensordot(trials[..., : len(early)], trials[..., lag:], ((0, 2), (0, 2)))
-        covariance[:, early, :, early + lag] = block * (1 - lag / _MAX_LAG)
-        covariance[:, early + lag, :, early] = block.T * (1 - lag / _MAX_LAG)
-    return covariance.reshape(n_sources * n_samples, -1)
 
 
 def _limiter(trials: NDArray) -> NDArray:

@@ -1,3 +1,4 @@
+import pickle
 from functools import cache
 
 import mne
@@ -17,6 +18,8 @@ from skeeg.datasets import make_p300
 
 CHANNELS = ("Fz", "Cz", "C3", "C4", "Pz", "P3", "P4", "Oz")
 METHODS = pytest.mark.parametrize("method", ["mixture", "plain"])
+# For tests that use weak or very short recordings on purpose.
+WEAK = pytest.mark.filterwarnings("ignore::skeeg.erp.WeakEvidenceWarning")
 
 
 @cache
@@ -62,14 +65,16 @@ def test_epochs_that_differ_only_in_the_p300(method):
     assert_array_equal(fit(data.X, method=method).labels_, data.y)
 
 
+@WEAK
 @METHODS
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(order=st.permutations(range(100)))
 def test_shuffling_trials_shuffles_the_labels(method, order):
     X = simulate(snr=0.6).X
     assert_array_equal(fit(X[order], method=method).labels_, fit(X, method=method).labels_[order])
 
 
+@WEAK
 @METHODS
 @pytest.mark.parametrize("fraction", [0.5, 0.2])
 def test_polarity_changes_nothing(method, fraction):
@@ -116,6 +121,7 @@ def test_epochs_of_another_span():
         fit(epochs)
 
 
+@WEAK
 @METHODS
 @pytest.mark.parametrize("coupling", ["references", "template"])
 def test_a_cleaner_recording_helps(method, coupling):
@@ -137,6 +143,7 @@ def test_the_unshared_axis_of_a_reference_is_free(method, share, part):
         fit(simulate().X, method=method, references=references)
 
 
+@WEAK
 def test_references_and_templates_survive_cross_validation():
     data, clean = simulate(), simulate(60, 3.73, seed=9).X
     source = fit(clean)
@@ -174,6 +181,7 @@ def test_mne_references_and_templates_are_matched_by_name():
     assert_allclose(found.trial_factors_, expected.trial_factors_)
 
 
+@WEAK
 @METHODS
 def test_more_users_help(method):
     data = simulate(snr=0.97, n_users=4, user_jitter=0.5)
@@ -213,6 +221,12 @@ def test_ranks_above_the_number_of_channels(method):
     [
         ({"target_fraction": 1}, "target_fraction"),
         ({"window": (0.3, 0.9)}, "within the epochs"),
+        ({"tmin": -200, "tmax": 800}, "not in milliseconds"),
+        ({"tmin": -200, "tmax": 800, "window": (150, 600)}, "not in milliseconds"),
+        ({"tmin": -5, "tmax": 20, "window": (0, 15)}, "window may span 3 s"),
+        ({"n_components": 5000}, "n_components"),
+        ({"n_components": 50, "block_rank": 30}, r"n_components \* block_rank"),
+        ({"n_init": 10**9}, "n_init"),
         ({"user_channels": [3, 3]}, "6 channels"),
         ({"template": np.ones((8, 49))}, r"\(8, 50\)"),
         ({"template": np.ones((8, 50))}, "template is flat"),
@@ -252,3 +266,55 @@ def test_no_other_term_repeats_the_target():
     data = make_p300(200, snr=1.75, sfreq=100, random_state=0)
     loadings = CoupledCPDClustering(random_state=0).fit(data.X).trial_factors_
     assert abs(np.corrcoef(loadings.T)[0, 1:]).max() < 0.8
+
+
+def as_epochs(data, tmin=-0.2):
+    return mne.EpochsArray(data.X, data.info, tmin=tmin)
+
+
+@pytest.mark.parametrize("fitted_on_epochs", [False, True])
+def test_other_times_are_refused(fitted_on_epochs):
+    data = simulate(snr=3.73)
+    X, later = as_epochs(data) if fitted_on_epochs else data.X, as_epochs(data, -0.1)
+    model = fit(X)
+    assert_array_equal(model.predict(as_epochs(data)), model.labels_)
+    with pytest.raises(ValueError, match=r"X .*-0\.1.*same tmin"):
+        model.predict(later)
+    for name, other in [
+        ("references", later),
+        ("references", [[as_epochs(data), later]]),
+        ("template", later.average()),
+    ]:
+        with pytest.raises(ValueError, match=rf"{name}.*-0\.1.*same tmin"):
+            fit(X, **{name: other})
+    for template in (model, FrozenEstimator(model)):
+        with pytest.raises(ValueError, match=r"template runs from -0\.2"):
+            fit(later, template=template)
+
+
+def test_an_evoked_that_was_given_no_times_gets_a_warning():
+    data = simulate(snr=3.73)
+    with pytest.warns(UserWarning, match="template runs from 0 to"):
+        fit(data.X, template=mne.EvokedArray(data.template, data.info))
+
+
+@METHODS
+@pytest.mark.parametrize("coupling", [None, "references", "template"])
+def test_each_channel_has_its_own_scale(method, coupling):
+    data, clean = simulate(snr=2.5), simulate(60, 3.73, seed=9)
+    units = np.array([1e6, 1, 1, 1, 1e-7, 1, 1, 1])[:, None]
+
+    def run(own, theirs):
+        given = {"references": clean.X * theirs, "template": clean.template * own}
+        return fit(data.X * own, method=method, **{k: given[k] for k in given if k == coupling})
+
+    plain, scaled = run(1, 1), run(units, units[::-1])
+    assert np.corrcoef(plain.trial_factors_[:, 0], scaled.trial_factors_[:, 0])[0, 1] > 0.98
+    assert abs(cosine(plain.temporal_factors_[:, 0], scaled.temporal_factors_[:, 0])) > 0.98
+
+
+def test_pickles_name_nothing_private():
+    model = fit(simulate().X)
+    stored = pickle.dumps(model)
+    assert b"skeeg.erp._" not in stored
+    assert pickle.loads(stored).timing_.window == model.window

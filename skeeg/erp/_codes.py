@@ -1,0 +1,142 @@
+"""What a speller knows: the symbols that each flash lit, its selection, and what is likely."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skeeg._validation import as_float_array, check_int, check_memory
+
+
+class Codes(NamedTuple):
+    """A checked table of flashes, split into selections."""
+
+    flashed: NDArray  # (n_epochs, n_symbols)
+    groups: NDArray  # (n_selections,): their names, sorted
+    rows: list[NDArray]  # each selection's epochs
+
+
+def make_flashed(codes: ArrayLike, shape: tuple[int, int] = (6, 6), *, first: int = 0) -> NDArray:
+    """Turn the row and column codes of a grid into a table of the symbols that each flash lit.
+
+    Parameters
+    ----------
+    codes : array-like of int, of shape (n_epochs,)
+        The rows from the top have the lowest codes; the columns from the left follow.
+    shape : (int, int), default=(6, 6)
+        Numbers of rows and columns.
+    first : int, default=0
+        The code of the top row.
+
+    Returns
+    -------
+    ndarray of bool, of shape (n_epochs, n_rows * n_columns)
+        The symbols are numbered row by row. If your columns have the lowest codes, as in BCI2000's
+        competition files, swap ``shape``; the symbols are then numbered column by column.
+
+    Examples
+    --------
+    >>> from skeeg.erp import make_flashed
+    >>> make_flashed([1, 2], shape=(2, 3)).astype(int)
+    array([[0, 0, 0, 1, 1, 1],
+           [1, 0, 0, 1, 0, 0]])
+    """
+    if np.shape(np.array(shape, dtype=object)) != (2,):
+        raise ValueError(f"shape must give (n_rows, n_columns); got {shape!r}.")
+    n_rows, n_columns = (check_int("Each side of shape", side, 1, 1000) for side in shape)
+    given = as_float_array(codes, "codes")
+    if given.ndim != 1:
+        raise ValueError(f"codes must have shape (n_epochs,); got {given.shape}.")
+    lines = given - check_int("first", first, 0)
+    if (wrong := np.flatnonzero(~np.isin(lines, np.arange(n_rows + n_columns)))).size:
+        raise ValueError(
+            f"codes[{wrong[0]}] is {given[wrong[0]]:g}, but a grid of shape {tuple(shape)} has the "
+            f"codes {first} to {first + n_rows + n_columns - 1}. Check shape and first."
+        )
+    check_memory((len(lines), n_rows * n_columns), bool, "Check shape.")
+    row, column = np.divmod(np.arange(n_rows * n_columns), n_columns)
+    return (lines[:, None] == row) | (lines[:, None] == n_rows + column)
+
+
+def read_flashed(flashed: Any, n_epochs: int) -> NDArray:
+    """Accept a table of booleans, or of zeros and ones, with a row for each epoch."""
+    table = as_float_array(flashed, "flashed")
+    if table.ndim != 2 or table.shape[1] < 2:
+        raise ValueError(
+            f"flashed must have shape (n_epochs, n_symbols), with 2 or more symbols; got "
+            f"{table.shape}. skeeg.erp.make_flashed makes it from row and column codes."
+        )
+    if len(table) != n_epochs:
+        raise ValueError(
+            f"flashed has {len(table)} rows for {n_epochs} epochs. Give it one for each epoch; "
+            "if MNE dropped some, pass flashed[epochs.selection]."
+        )
+    if (wrong := np.argwhere((table != 0) & (table != 1))).size:
+        raise ValueError(
+            f"flashed must be boolean, but has {table[tuple(wrong[0])]:g} at epoch {wrong[0, 0]}, "
+            f"symbol {wrong[0, 1]}. Mark each symbol that a flash lit with True."
+        )
+    return table == 1
+
+
+def read_codes(flashed: Any, groups: Any, n_epochs: int) -> Codes:
+    """Accept flashes and their selections, if each selection can tell all its symbols apart."""
+    table = read_flashed(flashed, n_epochs)
+    if groups is None:
+        raise ValueError(
+            "flashed needs groups, which names the selection that each flash belongs to. "
+            "For a single selection, pass groups=np.zeros(n_epochs)."
+        )
+    given = np.asarray(groups)
+    if given.shape != (n_epochs,) or not n_epochs:
+        raise ValueError(
+            f"groups has shape {given.shape} for {n_epochs} epochs. Name each epoch's selection."
+        )
+    if nameless := [i for i, name in enumerate(given.tolist()) if name is None or name != name]:
+        raise ValueError(f"groups is NaN or None at epoch {nameless[0]}. Drop that epoch.")
+    try:
+        names, index, counts = np.unique(given, return_inverse=True, return_counts=True)
+    except TypeError:
+        raise ValueError("groups mixes types. Name selections by numbers or by strings.") from None
+    rows = np.split(np.argsort(index, kind="stable"), np.cumsum(counts)[:-1])
+    if (dark := np.flatnonzero(~table.any(axis=0))).size:
+        raise ValueError(f"Symbol {dark[0]} never flashes. Drop its column from flashed.")
+    for name, own in zip(names, rows, strict=True):
+        _check_selection(table[own], name)
+    return Codes(table, names, rows)
+
+
+def _check_selection(flashed: NDArray, name: Any) -> None:
+    remedy = "Check flashed and groups, or drop the selection if it was cut short."
+    seen: dict[bytes, int] = {}
+    for symbol, column in enumerate(flashed.T):
+        if not column.any():
+            raise ValueError(f"Symbol {symbol} never flashes in selection {name}. {remedy}")
+        if (twin := seen.setdefault(column.tobytes(), symbol)) != symbol:
+            raise ValueError(
+                f"Symbols {twin} and {symbol} always flash together in selection {name}, so they "
+                f"can't be told apart. {remedy}"
+            )
+    if (lit := np.flatnonzero(flashed.all(axis=0))).size:
+        raise ValueError(
+            f"Symbol {lit[0]} is lit by every flash of selection {name}, so it can't be told "
+            f"apart from no choice. {remedy}"
+        )
+
+
+def read_prior(prior: Any, n_selections: int, n_symbols: int) -> NDArray:
+    """Give normalized log probabilities; shape (n_selections, n_symbols)."""
+    weights = np.ones(n_symbols) if prior is None else as_float_array(prior, "prior").astype(float)
+    if weights.shape not in ((n_symbols,), (n_selections, n_symbols)):
+        raise ValueError(
+            f"prior must have shape ({n_symbols},) or ({n_selections}, {n_symbols}), a weight for "
+            f"each symbol; got {weights.shape}."
+        )
+    if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any(axis=-1).all()):
+        raise ValueError(
+            "prior must be finite and nonnegative, and allow some symbol in every selection. "
+            "Pass probabilities, not their logarithms."
+        )
+    shares = weights / weights.sum(axis=-1, keepdims=True)
+    logs = np.log(shares, out=np.full(shares.shape, -np.inf), where=shares > 0)
+    return np.broadcast_to(logs, (n_selections, n_symbols))
