@@ -80,7 +80,7 @@ def drift_of(x: NDArray, sfreq: float, mixing: NDArray | None = None) -> NDArray
     # Each slope belongs to the middle of its span.
     bend = (slopes[1] - slopes[0]) / max(n_times - span, span)
     steps = np.arange(n_times) - span / 2
-    return steps * (slopes[0] + bend / 2 * steps)
+    return np.concatenate([slopes[0], bend / 2], axis=-1) @ np.array([steps, steps**2])
 
 
 def smooth(x: NDArray, n_samples: float, axis: int = -1) -> NDArray:

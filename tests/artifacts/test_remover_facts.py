@@ -42,8 +42,10 @@ def test_blocks_equal_the_whole_with_no_seams(simulated, fitted, block, cut):
     x = np.tile(simulated.X, 3)[:, cut:] + 0.01
     parts = [fitted.transform(x[:, a])[:, b] for a, b in blocks(0, x.shape[1], 128, block)]
     assert len(parts) > 1
-    # The brain's level beside the mains is read in each block, so they differ a little.
-    assert_close(np.hstack(parts) - x, fitted.transform(x) - x, 0.01)
+    # Frames fall differently in each block, so the two differ by a little of the brain's size.
+    difference = np.hstack(parts) - fitted.transform(x)
+    assert difference.std() < 0.03 * simulated.clean.std()
+    assert abs(difference).max() < simulated.clean.std()
 
 
 def test_subtraction_leaves_the_rank_intact(simulated, fitted):

@@ -28,6 +28,7 @@ _SUSTAIN_SPAN = 0.4  # seconds over which that amplitude is taken
 _HOLD, _TAPER = 0.15, 0.25  # seconds that the gate stays open around an event, and takes to close
 _GAZE = 4.0  # times the brain's amplitude below 0.5 Hz
 _BASELINE_SPAN = 12.0  # seconds to either side in which the resting level is sought
+_FILLS = 2  # rounds of finding that level, and taking the events out of the drift
 _LEAST_REST = 0.03  # share of that time, below which the resting level is not trusted
 CAUTION = 1.5  # local power is a noisy estimate, so the brain's is overstated
 
@@ -126,8 +127,10 @@ def analyse(plan: Plan, x: NDArray, sfreq: float) -> tuple[NDArray, NDArray, NDA
     size = _FRAME * fft.next_fast_len(int(np.ceil(n_times * _RATE / sfreq / _FRAME)), real=True)
     # One product for all bands, since reading the channels costs more than multiplying them.
     rows = np.vstack([plan.filters[0], *plan.filters, plan.detectors])
-    outputs = rows @ x - drift_of(x, sfreq, rows)
-    spectra = fft.dct(outputs - outputs[..., :1], norm="forward")[..., :size]
+    outputs = rows @ x
+    outputs -= drift_of(x, sfreq, rows)
+    outputs -= outputs[..., :1].copy()
+    spectra = fft.dct(outputs, norm="forward", overwrite_x=True)[..., :size]
     gains = np.vstack([low_pass_gain(n_times, sfreq, EDGES[0]), band_gains(n_times, sfreq)])[
         :, :size
     ]
@@ -187,8 +190,11 @@ def _from_rest(sources: NDArray, level: NDArray, gate: NDArray, rate: float) -> 
     Bands have no mean, so they push the sources off zero; ``level`` is what lies below them.
     """
     shut, span = 1 - gate, _BASELINE_SPAN * rate
-    weight = smooth(shut, span)
-    # Drift is taken out first, since weights that are uneven would turn a slope into an offset.
-    level = level - smooth(level, span)
-    # Where the gate never shuts, there is no rest to find, and the estimate fades to zero.
-    return (weight * level - smooth((sources + level) * shut, span)) / (weight + _LEAST_REST)
+    weight, events = smooth(shut, span), np.zeros_like(level)
+    for _ in range(_FILLS):
+        # Drift is taken out first, since uneven weights would turn a slope into an offset.
+        rest = level - smooth(level - events, span)
+        # Where the gate never shuts, there is no rest to find, and the estimate fades to zero.
+        lack = (weight * rest - smooth((sources + rest) * shut, span)) / (weight + _LEAST_REST)
+        events = gate * (sources + lack)
+    return lack

@@ -91,7 +91,7 @@ def patterns_of(
     """
     shares = np.r_[0, spectrum] / windows.levels
     shares /= shares.sum() or 1
-    picked = windows.data[1:, :, active]
+    picked = windows.data[1:].compress(active, axis=2)
     loudness = np.sqrt(np.einsum("bcwt,bcwt->bw", picked, picked)).sum(axis=0)
     usual = 2 * np.median(loudness)
     weights = usual / np.maximum(loudness, usual)

@@ -88,7 +88,7 @@ def _describe(windows: Windows, slow: NDArray, weights: NDArray, when: NDArray) 
     active = when & (amplitude >= min(_ACTIVE * resting_amplitude(source), amplitude[when].max()))
     pattern = unit_peak(slow @ (source * active[:, None]).ravel())
     gain = weights @ pattern
-    bands = np.tensordot(weights, windows.data[1:, :, active], (0, 1))
+    bands = np.einsum("c,bcwt->bwt", weights, windows.data[1:].compress(active, axis=2))
     spectrum = np.linalg.norm(bands, axis=(1, 2)) * windows.levels[1:]
     spectrum /= np.linalg.norm(spectrum)
     return Candidate(pattern, weights / gain, spectrum, amplitude / abs(gain), active)

@@ -48,10 +48,11 @@ class Windows(NamedTuple):
         data = np.concatenate([self.data, self.side], axis=1)
         return self._replace(data=data, side=self.side[:, :0], spread=spread)
 
-    def covariances(self, chosen: NDArray, weights: NDArray | float = 1.0) -> NDArray:
+    def covariances(self, chosen: NDArray, weights: NDArray | None = None) -> NDArray:
         """Give each band's covariance over some windows, whose amplitudes can be weighted."""
-        picked = self.data[:, :, chosen]
-        picked *= np.reshape(weights, (-1, 1))
+        picked = self.data.compress(chosen, axis=2)
+        if weights is not None:
+            picked *= weights[:, None]
         picked = picked.reshape(*picked.shape[:2], -1)
         return picked @ picked.mT / picked.shape[-1]
 
@@ -63,7 +64,8 @@ def make_windows(excerpts: Sequence[Excerpt], sfreq: float) -> Windows:
     overall = np.sqrt(np.einsum("bcwt,bcwt->cw", data[1:], data[1:])).mean(axis=0)
     kept = overall >= _DEAD * np.quantile(overall, 0.75)
     kept &= ~_spoilt(data[SLOW.start :].sum(axis=0), kept)
-    data, side = (np.ascontiguousarray(part[:, :, kept]) for part in (data, side))
+    if not kept.all():
+        data, side = data.compress(kept, axis=2), side.compress(kept, axis=2)
     sparse = data[..., ::8].reshape(*data.shape[:2], -1)
     levels = np.median(robust_amplitude(sparse), axis=1)
     # The median is zero if half of the samples are.

@@ -100,7 +100,9 @@ def _excess(spectrum: NDArray, offsets: NDArray, reach: float) -> NDArray:
     flanks = (offsets >= _FLANKS[0] * reach) & (offsets <= _FLANKS[1] * reach)
     if not flanks.any():  # a very short epoch
         return np.ones(len(offsets))
-    floor = np.median(power[..., flanks], axis=-1, keepdims=True) / np.log(2)
+    # The median is taken over time, so that one loud moment does not set the level for all.
+    course = fft.idct(spectrum * flanks, norm="ortho")
+    floor = np.median(abs(course) ** 2, axis=-1, keepdims=True) / np.log(2) / flanks.mean()
     size = max(_FEWEST_BINS, round(_RESOLUTION / offsets[1])) | 1
     # Not a running sum, whose rounding error beside a line would exceed the brain.
     local = np.maximum(ndimage.correlate1d(power, np.full(size, 1 / size)), floor)
