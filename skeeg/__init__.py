@@ -5,7 +5,13 @@ from skeeg.artifacts import TensorArtifactRemover
 from skeeg.classification import GaussianShrinkageLDA, TemporalEvidenceClassifier, ViterbiClassifier
 from skeeg.covariance import LocalTangentSpace, PowerContrasts, Recentering, TylerCovariances
 from skeeg.decomposition import NTFFeatures, TuckerFeatures
-from skeeg.erp import CoupledCPDClustering
+from skeeg.erp import (
+    CoupledCPDClustering,
+    ERPClassifier,
+    WeakEvidenceWarning,
+    make_flashed,
+    spell_scores,
+)
 from skeeg.pipelines import (
     LiveDecoder,
     TransferClassifier,
@@ -29,6 +35,7 @@ __all__ = [
     "BandPassFilter",
     "CoupledCPDClustering",
     "DivergenceCSP",
+    "ERPClassifier",
     "EpochStandardizer",
     "FilterBankCSP",
     "GaussianShrinkageLDA",
@@ -48,11 +55,14 @@ __all__ = [
     "TylerCovariances",
     "ViterbiClassifier",
     "WaveletTensorizer",
+    "WeakEvidenceWarning",
     "datasets",
     "make_continuous_pipeline",
+    "make_flashed",
     "make_motor_imagery_pipeline",
     "make_p300_pipeline",
     "metrics",
+    "spell_scores",
     "tensor",
     "viz",
 ]
