@@ -1,16 +1,17 @@
 """LocalTangentSpace."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils import check_consistent_length
 
 from skeeg._linalg import (
-    floor_eigenvalues,
     log_map,
     matrix_function,
     mean_and_logs,
+    positive_definite,
+    typical_scales,
     upper_triangles,
 )
 from skeeg._validation import (
@@ -25,10 +26,7 @@ from skeeg._validation import (
     check_trials,
     warn_unconverged,
 )
-
-# Rhythms change an epoch's log-power by two at most. Far more is an artifact, or another gain.
-_PLAUSIBLE_LEVEL = 3.0
-_OTHER_UNITS = np.log(1e5)  # the smallest slip of units, millivolts for volts, is 1e6 in power
+from skeeg.covariance._overall_power import temper, tempering, warn_of_other_units
 
 
 class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
@@ -47,8 +45,9 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         0 gives pyRiemann's ``TangentSpace``; a large value leaves only the diagonal.
     overall_power : {"full", "tempered"}, default="full"
         A change of power that all channels share moves every diagonal feature, and so outweighs a
-        change at one. "tempered" counts it as one channel's, and lets it fade to nothing for an
-        epoch that is over 20 times stronger or weaker than the reference.
+        change at one. "tempered" counts it as one channel's, or as less if the classes do not
+        differ in it. It is bounded by its range in training, and ignored in an epoch with over 20
+        times more or less power than the reference.
     input_type : {"auto", "epochs", "covariances"}, default="auto"
         How to read X. "auto" takes symmetric matrices for covariances.
     max_iter : int, default=200
@@ -67,6 +66,8 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         The weight of each pair.
     scales_ : ndarray of shape (n_channels,)
         Each channel's typical amplitude, against which an empty direction is recognised.
+    power_reach_, power_weight_ : float
+        The bound and the factor that "tempered" puts on an epoch's overall log-power.
     n_iter_ : int
         Passes made.
     loss_ : float
@@ -104,10 +105,10 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         ----------
         X : array-like of shape (n_epochs, n_channels, n_channels)
             Covariances, best from :class:`TylerCovariances`. Epochs give their plain covariances.
-        y : None
-            Ignored.
+        y : array-like of shape (n_epochs,), optional
+            Classes, used only to weigh "tempered" power.
         """
-        self._fit(X)
+        self._fit(X, y)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> NDArray:
@@ -117,15 +118,15 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         ----------
         X : array-like of shape (n_epochs, n_channels, n_channels)
             Covariances, or epochs.
-        y : None
-            Ignored.
+        y : array-like of shape (n_epochs,), optional
+            Classes, used only to weigh "tempered" power.
 
         Returns
         -------
         ndarray of shape (n_epochs, n_channels * (n_channels + 1) / 2)
             As from :meth:`transform`.
         """
-        return self._features(*self._fit(X))
+        return self._features(*self._fit(X, y))
 
     def transform(self, X: Any) -> NDArray:
         """Map to the tangent space and weigh.
@@ -145,22 +146,26 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
             return np.zeros((len(trials.data), self._n_features_out), trials.dtype)
         logs = log_map(_live_covariances(trials, self.scales_), self.whitener_)
         if self.overall_power == "tempered":
-            _warn_of_other_units(logs)
+            warn_of_other_units(logs)
         return self._features(trials, logs)
 
     @atomic
-    def _fit(self, X: Any) -> tuple[Trials, NDArray]:
+    def _fit(self, X: Any, y: Any) -> tuple[Trials, NDArray]:
         check_real("locality", self.locality, 0)
         check_option("overall_power", self.overall_power, ("full", "tempered"))
         check_int("max_iter", self.max_iter)
         check_real("tol", self.tol, 0)
         trials = check_trials(self, X, reset=True)
-        self.scales_ = _typical_amplitudes(np.einsum("nii->ni", trials.covariances))
+        self.scales_ = typical_scales(trials.variances)
         self.reference_, self.whitener_, logs, self.n_iter_, change = mean_and_logs(
             _live_covariances(trials, self.scales_), tol=self.tol, max_iter=self.max_iter
         )
         warn_unconverged(self, change)
         self.loss_ = float(np.vdot(logs, logs) / len(logs))
+        if self.overall_power == "tempered":
+            check_consistent_length(trials.data, y)
+            labels = None if y is None else np.asarray(y)[trials.live]
+            self.power_reach_, self.power_weight_ = tempering(logs, labels)
         # The square root of the matrix of correlations.
         root = self.reference_ @ self.whitener_.T / np.sqrt(np.diag(self.reference_))[:, None]
         self.weights_ = abs(root / np.sqrt(np.outer(np.diag(root), np.diag(root)))) ** self.locality
@@ -172,7 +177,7 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
 
     def _features(self, trials: Trials, logs: NDArray) -> NDArray:
         if self.overall_power == "tempered":
-            _temper(np.einsum("nii->ni", logs))
+            temper(logs, self.power_reach_, self.power_weight_)
         logs *= self.weights_
         features = np.zeros((len(trials.data), self._n_features_out), trials.dtype)
         features[trials.live] = upper_triangles(logs)
@@ -191,35 +196,7 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         super().__setstate__(state)
 
 
-def _typical_amplitudes(variances: NDArray) -> NDArray:
-    """Give each channel's geometric mean amplitude; a flat one borrows from the others."""
-    live = variances > 0
-    counts = live.sum(axis=0)
-    logs = np.log(np.where(live, variances, 1)).sum(axis=0) / np.maximum(counts, 1)
-    return np.exp(np.where(counts > 0, logs, logs[counts > 0].mean()) / 2)
-
-
 def _live_covariances(trials: Trials, scales: NDArray) -> NDArray:
-    """Give the covariances that are not zero, raised in any direction that is empty."""
     precision = trials.dtype if trials.are_covariances else float
-    units = np.outer(scales, scales)
-    C = trials.covariances[trials.live] / units
-    share = max(1e-9, 10 * float(np.finfo(precision).eps))
-    return floor_eigenvalues(C, share * np.einsum("nii->n", C)) * units
-
-
-def _temper(diagonals: NDArray) -> None:
-    """Weaken, in place, what the log-powers (n_epochs, n_channels) of each epoch share."""
-    levels = diagonals.mean(axis=1, keepdims=True)
-    trust = 1 / (1 + (levels / _PLAUSIBLE_LEVEL) ** 4)
-    diagonals -= levels * (1 - trust / np.sqrt(diagonals.shape[1]))
-
-
-def _warn_of_other_units(logs: NDArray) -> None:
-    levels = np.einsum("nii->n", logs) / logs.shape[1]
-    if abs(levels).min() > _OTHER_UNITS:
-        warnings.warn(
-            f"X has {np.exp(np.median(levels) / 2):.0e} times the amplitude of the training data, "
-            "so its overall power is ignored. Give X in the units that fit was given.",
-            stacklevel=4,
-        )
+    C = trials.covariances if trials.live.all() else trials.covariances[trials.live]
+    return positive_definite(C, precision, scales).astype(float, copy=False)

@@ -7,7 +7,7 @@ and zero padding changes nothing. A frame's ``share`` is how much of it holds si
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import inverse_root
+from skeeg._linalg import channel_scales, inverse_root, reciprocal, typical_scales
 from skeeg._signal import broken_epochs, offsets_of, without_offsets
 
 _EPOCHS_TO_WHITEN = 64  # the whitening only has to sharpen each channel, not to be exact
@@ -35,12 +35,11 @@ def sensor_whitener(X: NDArray, basis: NDArray) -> NDArray:
     spectra = _spectra(X[chosen], basis)[0].reshape(len(chosen), X.shape[1], -1)
     C = spectra @ spectra.mT
     variances = np.einsum("nii->ni", C)
-    typical = np.median(variances, axis=0)
-    inverse = np.divide(1, np.sqrt(typical), out=np.zeros_like(typical), where=typical > 0)
+    inverse = reciprocal(typical_scales(variances) * (channel_scales(C.mean(axis=0)) > 0))
     # Each epoch at one size, so that no loud one decides.
     sizes = variances @ inverse**2
-    mean = np.tensordot(1 / sizes[sizes > 0], C[sizes > 0], 1) * np.outer(inverse, inverse)
-    ridge = np.where(typical > 0, _RIDGE * np.diag(mean), 1)
+    mean = np.tensordot(reciprocal(sizes), C, 1) * np.outer(inverse, inverse)
+    ridge = np.where(inverse > 0, _RIDGE * np.diag(mean), 1)
     return inverse_root(mean + np.diag(ridge)) * inverse
 
 
@@ -60,7 +59,7 @@ def frame_powers(
 
 def band_contrasts(power: NDArray, shares: NDArray) -> NDArray:
     """Compare each channel's bands, loud frames counting no more than quiet ones."""
-    gains = _ratio(shares, power.mean(axis=(1, 3))) / _totals(shares)
+    gains = shares * reciprocal(power.mean(axis=(1, 3))) / _totals(shares)
     mean = (gains[:, None, None] @ power)[:, :, 0]
     return _contrasts(np.log(mean + _EMPTY_BAND * mean.mean(axis=2, keepdims=True) + _FLAT))
 
@@ -68,7 +67,7 @@ def band_contrasts(power: NDArray, shares: NDArray) -> NDArray:
 def window_contrasts(power: NDArray, shares: NDArray, n_windows: int) -> NDArray:
     """Compare each channel's mean log-power (n_epochs, n_channels, n_frames) between windows."""
     level = power.mean(axis=1, keepdims=True)
-    full = _ratio(power + _FLAT * level, shares[:, None])
+    full = (power + _FLAT * level) * reciprocal(shares)[:, None]
     logs = np.log(np.where(full > 0, full, 1))
     # A frame that straddles two windows is split between them.
     ends = np.cumsum(shares, axis=1) / _totals(shares) * n_windows
@@ -115,7 +114,3 @@ def _contrasts(logs: NDArray) -> NDArray:
 def _totals(shares: NDArray) -> NDArray:
     totals = shares.sum(axis=1, keepdims=True)
     return np.where(totals > 0, totals, 1)
-
-
-def _ratio(top: NDArray, bottom: NDArray) -> NDArray:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)

@@ -4,7 +4,7 @@ from sklearn.pipeline import Pipeline
 
 from skeeg._validation import check_band, check_real
 from skeeg.classification import GaussianShrinkageLDA, ViterbiClassifier
-from skeeg.covariance import LocalTangentSpace, TylerCovariances
+from skeeg.pipelines._motor_imagery import tangent_steps
 from skeeg.preprocessing import BandPassFilter
 
 
@@ -12,8 +12,9 @@ def make_continuous_pipeline(sfreq: float, *, band: tuple[float, float] = (8, 30
     """Build a causal decoder from sliding windows to the states of ongoing tasks.
 
     Each window becomes a tangent vector of its covariance, which unlike the channels' spectra
-    lets a linear classifier unmix sources. No step before the last uses labels, so the
-    :class:`ViterbiClassifier` finds its temperature on frames that it has truly held out.
+    lets a linear classifier unmix sources. Overall power is kept, since it tells rest from a task.
+    Its weight is the one number that a step before the last takes from the labels, so the
+    :class:`ViterbiClassifier` finds its temperature on frames that the features have not learned.
 
     Parameters
     ----------
@@ -45,8 +46,7 @@ def make_continuous_pipeline(sfreq: float, *, band: tuple[float, float] = (8, 30
         [
             # A covariance is blind to phase, so one pass of the filter is enough.
             ("band_pass", BandPassFilter(sfreq, band, causal=True)),
-            ("covariances", TylerCovariances()),
-            ("tangent", LocalTangentSpace()),
+            *tangent_steps(sfreq),
             # The windows of one task are far from independent, so automatic shrinkage is much too
             # weak; tangent vectors are whitened already, so strong shrinkage costs little.
             ("viterbi", ViterbiClassifier(GaussianShrinkageLDA(0.99))),

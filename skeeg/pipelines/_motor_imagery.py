@@ -1,19 +1,32 @@
 """The recommended decoder of motor imagery."""
 
+from typing import Any
+
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from skeeg._validation import check_band, check_real
-from skeeg.covariance import LocalTangentSpace, TylerCovariances
+from skeeg.covariance import LocalTangentSpace, PowerContrasts, TylerCovariances
 from skeeg.preprocessing import BandPassFilter
+
+# About a cycle of the mu rhythm: long enough for its power not to depend on its phase, and short
+# enough to follow a burst.
+_POWER_SECONDS = 0.1
+# Enough to keep short epochs definite. More blurs the fine spatial detail of a dense montage,
+# which the locality weights and the classifier's penalty guard already.
+_SHRINKAGE = 0.002
+# The sampling error of a scatter or a mean is larger than these, so more passes buy nothing.
+_SCATTER_TOL, _MEAN_TOL = 0.05, 0.1
+_SCATTER_SAMPLES = 4000  # the scatter only weighs the samples; the covariances use them all
 
 
 def make_motor_imagery_pipeline(sfreq: float, *, band: tuple[float, float] = (8, 30)) -> Pipeline:
     """Build our most accurate decoder of cued motor imagery, for any number of classes.
 
     The band is seen twice. As recorded, it is dominated by the mu rhythm; tilted by 6 dB an octave,
-    by beta. Each view goes through :class:`TylerCovariances` and :class:`LocalTangentSpace`, and
-    one logistic regression weighs both.
+    by beta. Each view goes through :class:`TylerCovariances` and :class:`LocalTangentSpace`. Given
+    at least two trials for each channel, :class:`PowerContrasts` adds sub-bands and time windows.
+    One logistic regression weighs them all.
 
     Parameters
     ----------
@@ -26,8 +39,8 @@ def make_motor_imagery_pipeline(sfreq: float, *, band: tuple[float, float] = (8,
     -------
     sklearn.pipeline.Pipeline
         Unfitted, for epochs (n_epochs, n_channels, n_times) or Epochs. Its steps are "band_pass",
-        "views" (a union of "flat" and "tilted", each with "covariances" and "tangent") and
-        "classifier".
+        "views" and "classifier". The views are a union of "flat" and "tilted", each with
+        "covariances" and "tangent", and of "contrasts".
 
     Examples
     --------
@@ -40,20 +53,36 @@ def make_motor_imagery_pipeline(sfreq: float, *, band: tuple[float, float] = (8,
     """
     check_band("band", band, check_real("sfreq", sfreq, 0, ends="()"))
     check_real("The upper edge of band", band[1])
-
-    def view(*first: tuple[str, BandPassFilter]) -> Pipeline:
-        return Pipeline(
-            [*first, ("covariances", TylerCovariances()), ("tangent", LocalTangentSpace())]
-        )
-
     # Below its edge, a high-pass of one pole is a differentiator.
     tilt = BandPassFilter(sfreq, (band[1], None), order=1, causal=True)
+    views = [
+        ("flat", Pipeline(tangent_steps(sfreq))),
+        ("tilted", Pipeline([("tilt", tilt), *tangent_steps(sfreq)])),
+        ("contrasts", PowerContrasts(sfreq, band)),
+    ]
     return Pipeline(
         [
             # A covariance is blind to phase, so one pass of the filter is enough.
             ("band_pass", BandPassFilter(sfreq, band, causal=True)),
-            ("views", FeatureUnion([("flat", view()), ("tilted", view(("tilt", tilt)))])),
-            # The locality weights leave the features small, and the penalty has to follow.
-            ("classifier", LogisticRegression(C=100, max_iter=1000)),
+            ("views", FeatureUnion(views)),
+            # Few channels want a firm penalty; on many, the choice hardly matters.
+            ("classifier", LogisticRegression(C=3, max_iter=1000)),
         ]
     )
+
+
+def tangent_steps(sfreq: float) -> list[tuple[str, Any]]:
+    """List the steps from band-passed epochs to tangent vectors, as the pipelines set them."""
+    window = max(round(_POWER_SECONDS * sfreq), 1)
+    covariances = TylerCovariances(
+        "window",
+        shrinkage=_SHRINKAGE,
+        keep_power=1.0,
+        window=window,
+        max_samples=_SCATTER_SAMPLES,
+        tol=_SCATTER_TOL,
+    )
+    return [
+        ("covariances", covariances),
+        ("tangent", LocalTangentSpace(overall_power="tempered", tol=_MEAN_TOL)),
+    ]

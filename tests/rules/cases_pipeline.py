@@ -1,6 +1,7 @@
 import skeeg
-from tests.rules.case import Case
+from tests.rules.case import SFREQ, Case
 
 CASES = [
     Case(skeeg.LocalTangentSpace(overall_power="tempered", tol=0.1), label="tempered"),
+    Case(skeeg.PowerContrasts(SFREQ), check_params={"weight": 1.0}),
 ]
