@@ -1,130 +1,165 @@
-"""Table 1 and Figures 5-7 of Zink et al. (2017), on make_p300.
+"""Table 1 and Figures 4-7 of Zink et al. (2017), on 15 simulated data sets.
 
-The paper scores the best component in its best polarity, which takes the labels. Cells read
-"label-free / best component", in percent correct, averaged over the data sets.
+The paper does not say how much of its background the electrodes share, so there are two: that of
+make_p300, and one with the same spectrum and size, half of which is independent between electrodes.
 """
 
-import argparse
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
-from _common import print_table
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from _report import Report
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import Bunch
 
-from skeeg import CoupledCPDClustering, EpochStandardizer, TimeBinner
+from skeeg import CoupledCPDClustering, EpochStandardizer, GaussianShrinkageLDA, TimeBinner
 from skeeg.datasets import make_p300
 
-SFREQ = 100  # the epochs hold nothing above 20 Hz, so the paper's 500 Hz would only add time
-LEVELS = (None, 3.73, 1.75, 0.97, 0.6)
+SFREQ = 50  # the epochs hold nothing shares 20 Hz, so the paper's 500 Hz would only add time
+SEEDS, RANKS = range(15), range(1, 11)
+LEVELS = {None: "no noise", 3.73: "SNR 3.73", 1.75: "SNR 1.75", 0.97: "SNR 0.97", 0.6: "SNR 0.6"}
+BACKGROUNDS = {"shared": 0.0, "half independent": 0.5}
+BLOCK_RANKS = {"CP": 1, "LL1": 3}
 PAPER = {
     "rLDA": (100.0, 99.0, 91.8, 85.6, 78.9),
     "CP": (100.0, 99.6, 92.6, 85.0, 71.0),
     "LL1": (100.0, 99.3, 91.9, 73.3, 62.9),
 }
-MODELS: dict[str, dict[str, Any]] = {
-    "CP": {"method": "plain", "n_components": 3},
-    "LL1": {"method": "plain", "n_components": 3, "block_rank": 3},
-    "default": {},
-}
+PAPER_COUPLED = {"CP": (81.9, 80.3, 79.4, 78.3), "LL1": (82.9, 82.1, 75.7, 64.2)}
 
 
 @cache
-def simulate(snr: float | None, seed: int, n_users: int | None = None) -> Bunch:
-    state = 1000 * (1 + LEVELS.index(snr)) + seed  # no two recordings share their noise
-    data = make_p300(snr=snr, n_users=n_users, sfreq=SFREQ, random_state=state)
-    return Bunch(X=data.X, y=data.y)
+def simulate(snr: float | None, background: str, n_users: int | None = None) -> list[Bunch]:
+    if background == "shared":
+        first = 1000 * (1 + list(LEVELS).index(snr)) + 100 * (n_users or 0)
+        return [
+            make_p300(snr=snr, n_users=n_users, sfreq=SFREQ, random_state=first + seed)
+            for seed in SEEDS
+        ]
+    share, rng, sets = BACKGROUNDS[background], np.random.default_rng(0), []
+    for data in simulate(snr, "shared", n_users):
+        noise = data.X - data.clean
+        # Shuffling each electrode's epochs separately keeps all but its ties to the others.
+        apart = np.stack([rng.permutation(one) for one in np.moveaxis(noise, -2, 0)], axis=-2)
+        X = data.clean + np.sqrt(1 - share) * noise + np.sqrt(share) * apart
+        sets.append(Bunch(X=X, y=data.y, template=data.template))
+    return sets
 
 
-def fit(X: np.ndarray, name: str, **parameters: Any) -> CoupledCPDClustering:
-    return CoupledCPDClustering(**MODELS[name] | parameters, random_state=0).fit(X)
+def fit(X: np.ndarray, name: str, rank: int = 3, **options: Any) -> CoupledCPDClustering:
+    if name != "default":
+        options |= {"method": "plain", "n_components": rank, "block_rank": BLOCK_RANKS[name]}
+    return CoupledCPDClustering(random_state=0, **options).fit(X)
 
 
 @cache
-def fit_alone(name: str, snr: float | None, seed: int) -> CoupledCPDClustering:
-    return fit(simulate(snr, seed).X, name)
+def alone(name: str, snr: float | None, background: str, rank: int = 3) -> list[Any]:
+    return [fit(data.X, name, rank) for data in simulate(snr, background)]
 
 
-def cell(models: Iterable[CoupledCPDClustering], data: Iterable[Bunch]) -> str:
-    scores = []
-    for model, one in zip(models, data, strict=True):
-        above = model.trial_factors_ > np.median(model.trial_factors_, axis=0)
-        agreement = np.mean(above == one.y[:, None], axis=0)
-        scores.append((np.mean(model.labels_ == one.y), 0.5 + abs(agreement - 0.5).max()))
-    return "{:.1f} / {:.1f}".format(*100 * np.mean(scores, axis=0))
+def best_term(loadings: Sequence[np.ndarray], sets: Sequence[Bunch]) -> list[float]:
+    """Score as the paper does: split each term at its median, and let the labels pick one."""
+    agreements = (
+        np.mean((columns > np.median(columns, axis=0)) == data.y[:, None], axis=0)
+        for columns, data in zip(loadings, sets, strict=True)
+    )
+    return [50 + 100 * abs(agreement - 0.5).max() for agreement in agreements]
 
 
-def supervised(data: Bunch) -> float:
+def papers_way(models: Sequence[Any], sets: Sequence[Bunch]) -> list[float]:
+    return best_term([model.trial_factors_ for model in models], sets)
+
+
+def label_free(models: Sequence[Any], sets: Sequence[Bunch]) -> list[float]:
+    return [100 * np.mean(m.labels_ == data.y) for m, data in zip(models, sets, strict=True)]
+
+
+def supervised(sets: Sequence[Bunch]) -> list[float]:
     bins = TimeBinner(SFREQ, window=(0, 0.8), tmin=-0.2)
-    model = make_pipeline(EpochStandardizer(), bins, LinearDiscriminantAnalysis("lsqr", "auto"))
-    return 100 * cross_val_score(model, data.X, data.y, cv=5).mean()
+    model = make_pipeline(EpochStandardizer(), bins, GaussianShrinkageLDA())
+    return [100 * cross_val_score(model, data.X, data.y, cv=5).mean() for data in sets]
 
 
-def level_name(snr: float | None) -> str:
-    return "no noise" if snr is None else f"SNR {snr}"
+def cell(scores: Sequence[float]) -> str:
+    return f"{np.mean(scores):.1f} ± {np.std(scores, ddof=1):.1f}"
 
 
-def single_recordings(seeds: range) -> Iterator[list[Any]]:
+def single_recordings() -> Iterator[list[Any]]:
     for name, figures in PAPER.items():
-        yield [f"{name}, paper", *figures]
-    data = {snr: [simulate(snr, seed) for seed in seeds] for snr in LEVELS}
-    yield ["rLDA, supervised", *(np.mean([supervised(d) for d in data[snr]]) for snr in LEVELS)]
-    for name in MODELS:
-        yield [name, *(cell([fit_alone(name, snr, s) for s in seeds], data[snr]) for snr in LEVELS)]
+        yield [name, "paper", *(f"{figure:.1f}" for figure in figures)]
+        for background in BACKGROUNDS:
+            row = [name, background]
+            for snr in LEVELS:
+                sets = simulate(snr, background)
+                if name == "rLDA":
+                    row.append(cell(supervised(sets)))
+                else:
+                    row.append(cell(papers_way(alone(name, snr, background), sets)))
+            yield row
+    for name in ("CP", "default"):
+        scores = (label_free(alone(name, snr, "shared"), simulate(snr, "shared")) for snr in LEVELS)
+        yield [f"{name}, with no labels at all", "shared", *map(cell, scores)]
 
 
-def fixed_components(seeds: range) -> Iterator[list[str]]:
-    data = [simulate(0.6, seed) for seed in seeds]
-    for snr in LEVELS[:-1]:
-        row = [level_name(snr)]
-        for name in MODELS:
-            models = [fit(data[s].X, name, template=fit_alone(name, snr, s)) for s in seeds]
-            row.append(cell(models, data))
-        yield row
+def couplings() -> Iterator[list[Any]]:
+    def row(label: str, paper: Sequence[Any], build: Any, n_users: int | None = None) -> list[Any]:
+        cells = [label]
+        for name, figure in zip(BLOCK_RANKS, paper, strict=True):
+            cells.append(figure)
+            for background in BACKGROUNDS:
+                sets = simulate(0.6, background, n_users)
+                models = [build(sets[seed].X, name, background, seed) for seed in SEEDS]
+                cells.append(np.mean(papers_way(models, sets)))
+        return cells
 
-
-def references(seeds: range) -> Iterator[list[str]]:
-    data = [simulate(0.6, seed) for seed in seeds]
-    couplings = [(3.73, "spatial"), (3.73, "temporal"), *((snr, "both") for snr in LEVELS[1:-1])]
-    for snr, share in couplings:
-        row = [f"{level_name(snr)}, {share}"]
-        for name in MODELS:
-            models = [
-                fit(data[s].X, name, references=simulate(snr, s).X, share=share) for s in seeds
-            ]
-            row.append(cell(models, data))
-        yield row
-
-
-def users(seeds: range) -> Iterator[list[Any]]:
-    data = [simulate(0.6, seed, 5) for seed in seeds]
-    for count in range(1, 6):
-        yield [count, *(cell([fit(d.X[:, :count], name) for d in data], data) for name in MODELS)]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=15, help="data sets in each cell")
-    seeds = range(parser.parse_args().datasets)
-    print_table("Table 1: one recording", ["", *map(level_name, LEVELS)], single_recordings(seeds))
-    print_table(
-        "Figure 5: SNR 0.6 with a fixed component (paper: CP up to 83, LL1 up to 81)",
-        ["taken from", *MODELS],
-        fixed_components(seeds),
+    yield row(
+        "term fixed from SNR 3.73",
+        ("up to 83", "up to 81"),
+        lambda X, name, kind, seed: fit(X, name, template=alone(name, 3.73, kind)[seed]),
     )
-    print_table(
-        "Figure 6: SNR 0.6 coupled with a reference (paper: 81.9)",
-        ["reference, shared", *MODELS],
-        references(seeds),
-    )
-    print_table(
-        "Figure 7: users at SNR 0.6 (paper: near 100 with five)", ["users", *MODELS], users(seeds)
-    )
+    for snr, *paper in zip(LEVELS, *PAPER_COUPLED.values(), strict=False):
+        yield row(
+            f"coupled with {LEVELS[snr]}",
+            paper,
+            lambda X, name, kind, seed, snr=snr: fit(
+                X, name, references=simulate(snr, kind)[seed].X
+            ),
+        )
+    for count, paper in ((3, ""), (5, "near 100")):
+        yield row(
+            f"{count} users", (paper, ""), lambda X, name, *_, n=count: fit(X[:, :n], name), 5
+        )
 
 
-if __name__ == "__main__":
-    main()
+def rank_sweep(out: Report) -> None:
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True)
+    for ax, name in zip(axes, BLOCK_RANKS, strict=True):
+        for snr in list(LEVELS)[1:]:
+            sets = simulate(snr, "half independent")
+            fits = (alone(name, snr, "half independent", rank) for rank in RANKS)
+            scores = [np.mean(papers_way(models, sets)) for models in fits]
+            ax.plot(RANKS, scores, "o-", label=LEVELS[snr])
+        ax.set(title=name, xlabel="terms", xticks=RANKS, ylim=(50, 101))
+    axes[0].set_ylabel("percent correct, best term")
+    axes[0].legend(ncols=2, loc="lower right")
+    out.figure("p300_ranks", figure)
+
+
+def measure(data: Path, out: Report) -> None:
+    out.table("p300_paper_table", ["method", "background", *LEVELS.values()], single_recordings())
+    sets = simulate(0.6, "shared")
+    restarted = [fit(one.X, "CP", n_init=10) for one in sets]
+    out.value("p300_paper_restarts", cell(papers_way(restarted, sets)))
+    for name, background in zip(("shared", "independent"), BACKGROUNDS, strict=True):
+        shares = []
+        for one in simulate(0.6, background):
+            scores = EpochStandardizer().fit_transform(one.X - one.X.mean(axis=0))
+            shares.append(np.linalg.svdvals(np.hstack(scores)) ** 2 / scores.size)
+        out.value(f"p300_paper_strongest_{name}", f"{np.mean(shares, axis=0)[0]:.0%}")
+    rank_sweep(out)
+    columns = [f"{name}, {source}" for name in BLOCK_RANKS for source in ("paper", *BACKGROUNDS)]
+    out.table("p300_paper_couplings", ["SNR 0.6", *columns], couplings())
