@@ -112,17 +112,19 @@ def make_artifacts(
     check_real("blink_rate", blink_rate, 0, 60)
     check_real("movement_rate", movement_rate, 0, 60)
     check_real("muscle_rate", muscle_rate, 0, 60)
-    check_real("blink_amplitude", blink_amplitude, 0)
-    check_real("movement_amplitude", movement_amplitude, 0)
-    check_real("muscle_amplitude", muscle_amplitude, 0)
-    check_real("tension_amplitude", tension_amplitude, 0)
-    check_real("drift_amplitude", drift_amplitude, 0)
+    check_real("blink_amplitude (volts)", blink_amplitude, 0, 1)
+    check_real("movement_amplitude (volts)", movement_amplitude, 0, 1)
+    check_real("muscle_amplitude (volts)", muscle_amplitude, 0, 1)
+    check_real("tension_amplitude (volts)", tension_amplitude, 0, 1)
+    check_real("drift_amplitude (volts)", drift_amplitude, 0, 1)
     check_real("line_freq", line_freq, 0, ends="()")
-    if check_real("line_amplitude", line_amplitude, 0):
+    if check_real("line_amplitude (volts)", line_amplitude, 0, 1):
         check_frequencies("line_freq", line_freq, sfreq)
     info = make_info(ch_names, sfreq)
     shape = (len(ch_names), n_times)
-    check_memory((8 * shape[0] + 3 * _N_BACKGROUND, n_times), float, "Lower duration or sfreq.")
+    check_memory(
+        (8 * shape[0] + 3 * _N_BACKGROUND, n_times), float, "Lower duration (in seconds) or sfreq."
+    )
     # One stream for each part, so that changing one artifact leaves the rest as it was.
     seeds = check_random_state(random_state).randint(2**31 - 1, size=5)
     brain_rng, blink_rng, gaze_rng, line_rng, drift_rng = map(np.random.RandomState, seeds)

@@ -77,16 +77,20 @@ def make_continuous_tasks(
     >>> data = make_continuous_tasks(60, random_state=0)
     >>> data.X.shape
     (8, 7680)
-    >>> raw = mne.io.RawArray(data.X, data.info, verbose=False).set_annotations(data.annotations)
+    >>> raw = mne.io.RawArray(data.X, data.info).set_annotations(data.annotations)
     """
     sfreq = check_real("sfreq", sfreq, 60)
     run_length = round(sfreq * check_real("duration", duration, 1))
     n_times = run_length * check_int("n_runs", n_runs)
     classes = np.array(list(_TASKS)[: check_int("n_classes", n_classes, 2, len(_TASKS))])
-    mean_length = sfreq * check_real("task_duration", task_duration, 0.1)
+    mean_length = sfreq * check_real("task_duration", task_duration, 0.1, max(duration, 300))
     depth = check_real("erd", erd, 0, 1)
     gain = check_real("snr", snr, 0)
-    check_memory((_N_BACKGROUND + len(ch_names), n_times), complex, "Lower duration or n_runs.")
+    check_memory(
+        (2 * _N_BACKGROUND + len(ch_names), n_times),
+        complex,
+        "Lower duration (in seconds), n_runs or sfreq.",
+    )
     rng, info = check_random_state(random_state), make_info(ch_names, sfreq)
 
     states = np.concatenate(

@@ -6,7 +6,7 @@ from scipy.stats import wishart
 from sklearn.utils import Bunch, check_random_state
 
 from skeeg._linalg import matrix_function
-from skeeg._validation import Seed, check_int, check_positive_definite, check_real
+from skeeg._validation import Seed, check_int, check_memory, check_positive_definite, check_real
 
 
 def make_perturbed_covariances(
@@ -31,7 +31,7 @@ def make_perturbed_covariances(
     n_times : int, default=500
         Samples in a trial.
     spread : float, default=2.5
-        The greatest distance, per square root of a channel.
+        The greatest distance, per square root of a channel; at most 20.
     random_state : int, RandomState or None, default=None
         The seed.
 
@@ -50,17 +50,21 @@ def make_perturbed_covariances(
     centres = check_positive_definite("centres", centres)
     if centres.ndim != 3:
         raise ValueError(f"centres must stack one matrix for each class; got {centres.shape}.")
-    y = np.arange(check_int("n_epochs", n_epochs)) % len(centres)
     rng, n_channels = check_random_state(random_state), centres.shape[1]
+    width = 2 * check_int("n_times", n_times) + 8 * n_channels
+    check_memory(
+        (check_int("n_epochs", n_epochs), n_channels, width), float, "Lower n_epochs or n_times."
+    )
+    y = np.arange(n_epochs) % len(centres)
     root = matrix_function(centres, np.sqrt)[y]
     inverse_root = np.linalg.inv(root)
 
     noise = rng.standard_normal((n_epochs, n_channels, n_channels))
     directions = inverse_root @ (noise + noise.mT) @ inverse_root
-    lengths = check_real("spread", spread, 0) * np.sqrt(n_channels) * rng.rand(n_epochs, 1, 1)
+    lengths = check_real("spread", spread, 0, 20) * np.sqrt(n_channels) * rng.rand(n_epochs, 1, 1)
     steps = lengths * directions / np.linalg.norm(directions, axis=(1, 2), keepdims=True)
     mixing = root @ matrix_function(steps / 2, np.exp)
-    X = mixing @ rng.standard_normal((n_epochs, n_channels, check_int("n_times", n_times)))
+    X = mixing @ rng.standard_normal((n_epochs, n_channels, n_times))
     return Bunch(X=X, y=y, covariances=mixing @ mixing.mT)
 
 
@@ -106,8 +110,10 @@ def make_wishart_covariances(
     >>> print(data.X.shape, data.is_outlier.sum())
     (80, 22, 22) 8
     """
-    y = np.arange(check_int("n_epochs", n_epochs)) % 2
-    check_int("n_times", n_times, check_int("n_channels", n_channels))
+    size = (5, check_int("n_epochs", n_epochs), check_int("n_channels", n_channels), n_channels)
+    check_memory(size, float, "Lower n_epochs or n_channels.")
+    check_int("n_times", n_times, n_channels)
+    y = np.arange(n_epochs) % 2
     check_real("dissimilarity", dissimilarity, 0, 1)
     check_real("outlier_fraction", outlier_fraction, 0, 1)
     rng = check_random_state(random_state)

@@ -1,7 +1,6 @@
 """The head that all simulators share: standard electrodes on MNE's four-shell sphere."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 HEAD_RADIUS = 0.095  # metres
 BRAIN_RADIUS = 0.85 * HEAD_RADIUS  # dipoles stay this far inside the innermost shell
+# Three dipoles in a uniform sphere stand in for one under four shells (Berg and Scherg 1994).
+# These are their relative depths and moments, as mne.make_sphere_model fits them.
+_BERG = (
+    (0.9450681269849635, 0.41332072741676434),
+    (0.6679974145042571, 2.0729172527508317),
+    (-0.2915794177167607, -0.03057251753663591),
+)
 _SENSOR_NOISE = 0.1  # of the background's RMS
 
 Random: TypeAlias = np.random.RandomState | np.random.Generator
@@ -25,7 +31,7 @@ def make_info(ch_names: Sequence[str], sfreq: float) -> Any:
     if unknown := [name for name in ch_names if str(name).lower() not in known]:
         raise ValueError(f"ch_names has {unknown}, which are not in the 10-05 system. Rename them.")
     info = mne.create_info(list(ch_names), sfreq, "eeg")
-    return info.set_montage(montage, match_case=False, verbose=False)
+    return info.set_montage(montage, match_case=False)
 
 
 def electrode_positions(info: Any) -> NDArray:
@@ -38,23 +44,19 @@ def lead_field(info: Any, positions: ArrayLike, orientations: ArrayLike) -> NDAr
 
     ``positions`` (n_dipoles, 3) are in metres from the head's centre, within ``BRAIN_RADIUS``.
     """
-    import mne
-
+    # MNE's forward solver prints as it goes, and silencing it sets a process-wide log level.
     directions = np.array(orientations, dtype=float)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    points = {"rr": np.asarray(positions, dtype=float), "nn": directions}
-    sources = mne.setup_volume_source_space(pos=points, verbose=False)
-    forward = mne.make_forward_solution(info, None, sources, _sphere(), meg=False, verbose=False)
-    gain = forward["sol"]["data"].reshape(len(info["chs"]), -1, 3)
-    return np.einsum("cdk,dk->dc", gain, directions)
-
-
-@cache
-def _sphere() -> Any:
-    """Fit MNE's approximation to the four shells once: it takes longer than using it."""
-    import mne
-
-    return mne.make_sphere_model((0, 0, 0), HEAD_RADIUS, verbose=False)
+    sites = electrode_positions(info)
+    radii = np.linalg.norm(sites, axis=1, keepdims=True)
+    fields = np.zeros((len(directions), *sites.shape))
+    for depth, moment in _BERG:
+        gaps = sites - depth * np.asarray(positions)[:, None]
+        lengths = np.linalg.norm(gaps, axis=-1, keepdims=True)
+        along = np.sum(sites * gaps, axis=-1, keepdims=True)
+        boundary = (sites / radii + gaps / lengths) / (radii * lengths + along)
+        fields += moment * (2 * gaps / lengths**3 + boundary)
+    return np.einsum("dck,dk->dc", fields, directions) / (4 * np.pi)
 
 
 def random_dipoles(n_dipoles: int, rng: Random) -> tuple[NDArray, NDArray]:

@@ -69,7 +69,7 @@ def make_motor_imagery(
     sfreq : float, default=128
         Sampling rate in Hz.
     duration : float, default=2
-        Length of a trial in seconds.
+        Length of a trial in seconds, from 0.25 to 120.
     erd : float, default=0.35
         Share of its amplitude that the task's rhythm loses.
     snr : float, default=0.25
@@ -121,10 +121,10 @@ def make_motor_imagery(
     check_int("n_classes", n_classes, 2, len(_TASKS))
     check_int("n_epochs", n_epochs, n_classes)
     check_frequencies("the beta rhythm", _BETA, check_real("sfreq", sfreq, 0, ends="()"))
-    n_times = round(check_real("duration", duration, 0.25) * sfreq)
+    n_times = round(check_real("duration", duration, 0.25, 120) * sfreq)
     check_real("erd", erd, 0, 1)
     check_real("snr", snr, 0)
-    check_real("power_spread", power_spread, 0)
+    check_real("power_spread", power_spread, 0, 5)
     check_real("artifact_fraction", artifact_fraction, 0, 1)
     check_real("wrong_label_fraction", wrong_label_fraction, 0, 1)
     check_real("subject_jitter", subject_jitter, 0, 2)
@@ -149,17 +149,17 @@ def make_motor_imagery(
     patterns = lead_field(info, _DEPTH * BRAIN_RADIUS * above, above)
     unit = abs(patterns).max()
 
+    rhythms = Rhythms(_MU, _BETA, snr, erd)
     if n_subjects is None and n_sessions == 1:
         trials = _session(
             task,
             patterns / unit,
             lambda: lead_field(info, *random_dipoles(_N_BACKGROUND, rng)),
-            Rhythms(_MU, _BETA, snr, erd),
+            rhythms,
             rng,
         )
     else:
         seed, jitter = rng.randint(2**31 - 1), (subject_jitter, session_jitter)
-        rhythms = Rhythms(_MU, _BETA, snr, erd)
         days = draw_days(info, _DEPTH * above, _N_BACKGROUND, rhythms, counts, jitter, seed)
         trials = _population(task, days, unit, counts)
     return Bunch(

@@ -14,7 +14,6 @@ _SOURCE_SHIFT, _SOURCE_TILT, _SOURCE_DEPTH = 0.12, 0.25, 0.04
 _PERSON_PACE, _PERSON_STRENGTH = 0.1, 0.25
 _CAP_SHIFT, _CHANNEL_GAIN, _COMMON_GAIN = 0.05, 0.15, 0.2
 _DAY_PACE, _DAY_BACKGROUND = 0.02, 0.3
-_DAYS_AT_ONCE = 32  # MNE takes as long to set up a forward model as to solve it for many dipoles
 
 
 class Rhythms(NamedTuple):
@@ -55,25 +54,18 @@ def draw_days(
     ``counts`` and ``jitter`` are those of people and of days. Each person and day has a generator
     of its own, so that none depends on how many there are.
     """
-    everyone = list(np.ndindex(counts))
-    for first in range(0, len(everyone), _DAYS_AT_ONCE):
-        dipoles, pending = [], []
-        for subject, session in everyone[first : first + _DAYS_AT_ONCE]:
-            own = np.random.default_rng([seed, 0, subject if jitter[0] else 0])
-            head, theirs = _person(places, n_background, rhythms, jitter[0], own)
-            rng = np.random.default_rng([seed, 1, subject, session])
-            # On a sphere, turning the cap one way is turning the brain the other.
-            turn = Rotation.from_rotvec(rng.normal(0, jitter[1] * _CAP_SHIFT, 3))
-            dipoles.append(head @ turn.as_matrix())
-            pending.append((theirs, rng))
-        fields = lead_field(info, *np.concatenate(dipoles, axis=1))
-        for field, (theirs, rng) in zip(np.split(fields, len(pending)), pending, strict=True):
-            patterns, background = np.split(field, [len(places)])
-            strengths = rng.lognormal(0, jitter[1] * _DAY_BACKGROUND, (n_background, 1))
-            gains = rng.lognormal(0, jitter[1] * _CHANNEL_GAIN, field.shape[1:])
-            gains *= rng.lognormal(0, jitter[1] * _COMMON_GAIN)
-            today = theirs.faster(rng.lognormal(0, jitter[1] * _DAY_PACE))
-            yield Day(patterns, strengths * background, gains, today, rng)
+    for subject, session in np.ndindex(counts):
+        own = np.random.default_rng([seed, 0, subject if jitter[0] else 0])
+        head, theirs = _person(places, n_background, rhythms, jitter[0], own)
+        rng = np.random.default_rng([seed, 1, subject, session])
+        # On a sphere, turning the cap one way is turning the brain the other.
+        turn = Rotation.from_rotvec(rng.normal(0, jitter[1] * _CAP_SHIFT, 3))
+        patterns, background = np.split(lead_field(info, *head @ turn.as_matrix()), [len(places)])
+        strengths = rng.lognormal(0, jitter[1] * _DAY_BACKGROUND, (n_background, 1))
+        gains = rng.lognormal(0, jitter[1] * _CHANNEL_GAIN, patterns.shape[1:])
+        gains *= rng.lognormal(0, jitter[1] * _COMMON_GAIN)
+        today = theirs.faster(rng.lognormal(0, jitter[1] * _DAY_PACE))
+        yield Day(patterns, strengths * background, gains, today, rng)
 
 
 def _person(

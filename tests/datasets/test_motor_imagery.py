@@ -26,11 +26,11 @@ def test_truth_describes_the_data():
 
 def test_more_people_and_days_leave_the_earlier_ones_as_they_were():
     options = {"ch_names": ["C3", "Cz", "C4"], "duration": 0.25, "random_state": 0}
-    few = make_motor_imagery(2, n_subjects=17, **options)
-    many = make_motor_imagery(2, n_subjects=18, n_sessions=2, **options)
-    shared = (many.subjects < 17) & (many.sessions == 0)
+    few = make_motor_imagery(2, n_subjects=2, **options)
+    many = make_motor_imagery(2, n_subjects=3, n_sessions=2, **options)
+    shared = (many.subjects < 2) & (many.sessions == 0)
     np.testing.assert_allclose(many.X[shared], few.X, atol=1e-15)
-    assert many.y.reshape(36, 2).sum(axis=1).tolist() == [1] * 36
+    assert many.y.reshape(6, 2).sum(axis=1).tolist() == [1] * 6
 
 
 def test_people_differ_more_than_days_and_neither_without_jitter():
