@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from scipy import fft, signal
 from scipy.spatial.distance import cdist
 from sklearn.utils import Bunch, check_random_state
 
-from skeeg._signal._filters import apply_filter, butterworth
+from skeeg._signal import butterworth
 from skeeg._validation import Seed, check_int, check_memory, check_real
 from skeeg.datasets._flashes import draw_flashes
 from skeeg.datasets._head import electrode_positions, lead_field, make_info, shaped_noise
@@ -269,6 +269,7 @@ def _background(
 
 def _cut(recording: NDArray, onsets: NDArray, times: NDArray, sfreq: float) -> NDArray:
     """Filter a recording and cut it into baseline-corrected epochs."""
-    filtered = apply_filter(butterworth(sfreq, *_BAND, 8), recording)
+    # Not apply_filter, which would take a source's silence between responses for a dropout.
+    filtered = signal.sosfiltfilt(butterworth(sfreq, *_BAND, 8), recording)
     epochs = filtered[:, onsets[:, None] + np.round(times * sfreq).astype(int)].swapaxes(0, 1)
     return epochs - epochs[..., times < 0].mean(axis=-1, keepdims=True)

@@ -57,3 +57,17 @@ def test_simulators_are_silent_and_leave_the_log_level_alone(capsys, monkeypatch
 def test_absurd_requests_are_refused_by_name(simulator, name, value):
     with pytest.raises(ValueError, match=name):
         simulator(**{name: value})
+
+
+@pytest.mark.parametrize(
+    ("simulator", "checksum"),
+    [
+        (datasets.make_p300, -1.5025626e-03),
+        (datasets.make_motor_imagery, -1.5203898e-05),
+        (datasets.make_artifacts, 2.0133025e-02),
+        (datasets.make_continuous_tasks, -1.2193536e-03),
+    ],
+)
+def test_a_seed_gives_what_it_gave_in_the_first_release(simulator, checksum):
+    X = simulator(4, random_state=0).X.ravel()
+    assert np.sin(np.sqrt(np.arange(len(X)))) @ X == pytest.approx(checksum, rel=1e-5)
