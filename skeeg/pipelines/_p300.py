@@ -3,7 +3,7 @@
 from sklearn.pipeline import Pipeline
 
 from skeeg._validation import check_real
-from skeeg.erp._supervised import ERPClassifier
+from skeeg.erp import ERPClassifier
 
 
 def make_p300_pipeline(

@@ -9,11 +9,9 @@ from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from skeeg import GaussianShrinkageLDA, TimeBinner
+from skeeg import ERPClassifier, GaussianShrinkageLDA, TimeBinner, make_p300_pipeline
 from skeeg.datasets import make_p300
 from skeeg.erp import _supervised_responses as responses
-from skeeg.erp._supervised import ERPClassifier
-from skeeg.pipelines._p300 import make_p300_pipeline
 
 SFREQ, N = 64, 90
 CHANNELS = ["Fz", "Cz", "Pz", "P3", "P4", "Oz"]

@@ -1,4 +1,4 @@
-from skeeg.erp._supervised import ERPClassifier
+from skeeg import ERPClassifier
 from tests.rules.case import SFREQ, Case
 
 CASES = [Case(ERPClassifier(SFREQ), method="predict_proba")]
