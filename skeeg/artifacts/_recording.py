@@ -36,11 +36,13 @@ _SHORTEST_FIT = 0.5  # seconds
 _WORKING_COPIES = 12  # of the excerpts, that fit holds at once
 
 
-def read(model: Any, X: Any, *, reset: bool) -> Data:
+def read(model: Any, X: Any, *, reset: bool, continuous: bool = False) -> Data:
     """Admit X, as a recording if it is continuous and as an array of epochs otherwise."""
     if not is_raw(X) and not is_epochs(X):
         X = as_float_array(X)
-    if not is_raw(X) and (is_epochs(X) or X.ndim != 2 or not (reset or model.continuous_)):
+    if not is_raw(X) and (
+        is_epochs(X) or X.ndim != 2 or not (reset or continuous or model.continuous_)
+    ):
         return check_input(model, X, reset=reset)
     if not reset:
         names = getattr(model, "ch_names_", None)

@@ -41,13 +41,13 @@ _MOST_SIDE = 8  # channels that transform uses; more are MEG or the like, and on
 
 
 class TensorArtifactRemover(EpochsInputMixin, Transformer):
-    """Remove blinks, eye movements and line noise, with no EOG channel or montage needed.
+    """Remove blinks, eye movements, muscle and line noise, with no EOG or montage needed.
 
     ``fit`` decomposes a channel x frequency x time wavelet tensor (Manocha, 2019), recognises
-    the eyes among its components, and refits their patterns where they are active. Each mains
-    harmonic that stands out is one more component. ``transform`` subtracts the artifacts only
-    when and at the frequencies that they are active. Data in which ``fit`` finds none comes
-    back unchanged.
+    the eyes among its components, and refits their patterns where they are active. Each muscle,
+    and each mains harmonic that stands out, is one more component. ``transform`` subtracts the
+    artifacts only when and at the frequencies that they are active, ``stream`` does so as data
+    arrives, and ``annotate`` lists them. Data in which ``fit`` finds none comes back unchanged.
 
     X is ``mne.io.Raw``, ``mne.Epochs``, or an array of shape (n_channels, n_times) or
     (n_epochs, n_channels, n_times). It need not be filtered.
@@ -58,8 +58,8 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         The sampling rate in Hz, at least 32. MNE objects bring their own.
     n_components : int, optional
         The rank of the decomposition. By default it follows the number of outstanding spatial
-        directions, and components that share a pattern are merged. Tucker and PARAFAC2 give at
-        most one component for each channel.
+        directions, components that share a pattern are merged, and up to two smaller eye
+        components may be added. Tucker and PARAFAC2 give at most one component for each channel.
     decomposition : {"cp", "tucker", "parafac2", "cmtf"}, default="cp"
         The model of the tensor. ``"cmtf"`` couples it in time to a side recording.
     removal : {"subtraction", "projection"}, default="subtraction"
@@ -68,13 +68,18 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
     exclude : sequence of int or str, optional
         The components to remove, by index or by kind, such as ``["blink", 3]``. By default,
         all but those of kind ``"other"``. It can be set after ``fit``.
+    muscle : bool, default=False
+        Also find muscle, in bursts and as steady tension, and remove it above 11 Hz. It needs
+        an ``sfreq`` of at least 80, and data that has not been low-passed below 40 Hz.
     threshold : float, default=4.0
         Eye activity is subtracted around where it exceeds this many standard deviations of the
-        background. Lower it to catch smaller events, at some cost in brain signal.
+        background, and the limits for muscle are in proportion to it. Lower it to catch smaller
+        events and weaker tension, at some cost in brain signal.
     line_freq : "auto", float or None, default="auto"
-        The mains frequency in Hz. ``"auto"`` tries 50 and 60, and None leaves line noise alone.
+        The nominal mains frequency in Hz; the true one is sought within 3.5% of it. ``"auto"``
+        tries 50 and 60, and None leaves line noise alone.
     max_duration : float, default=180.0
-        ``fit`` uses about this many seconds at most, spread evenly over X.
+        ``fit`` uses about this many seconds at most, spread evenly over X, and reads no more.
     max_iter : int, default=2000
         The most iterations of the decomposition.
     tol : float, default=1e-4
@@ -87,7 +92,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
     n_components_ : int
         The number of components. Eyes come first and line noise last.
     kinds_ : ndarray of str of shape (n_components,)
-        ``"blink"``, ``"eye_movement"``, ``"line_noise"`` or ``"other"``.
+        ``"blink"``, ``"eye_movement"``, ``"muscle"``, ``"line_noise"`` or ``"other"``.
     scores_ : ndarray of shape (n_components,)
         The evidence of being an artifact, from 0 to 1; ``"other"`` is below 0.5.
     patterns_ : ndarray of shape (n_components, n_channels)
@@ -95,7 +100,8 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
     spectra_ : ndarray of shape (n_components, n_freqs)
         Spectral signatures: amplitudes at ``freqs_``, at unit length.
     freqs_ : ndarray of shape (n_freqs,)
-        The centres of six octaves from 0.5 to 32 Hz, followed by ``line_freqs_``.
+        The centres of six octaves from 0.5 to 32 Hz, those of the muscles' bands if any were
+        found, and ``line_freqs_``.
     activations_ : ndarray of shape (n_components, n_windows)
         Temporal signatures: amplitudes at the strongest channel, in the units of X.
     times_ : ndarray of shape (n_windows,)
@@ -104,11 +110,17 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
     filters_ : ndarray of shape (n_components, n_channels)
         The spatial filters that detect the components.
     thresholds_ : ndarray of shape (n_components,)
-        The filtered amplitude at which each is subtracted; 0 for line noise.
+        The filtered amplitude that counts as an event or a burst; 0 for line noise.
     line_freqs_ : ndarray of shape (n_lines,)
         The frequencies of the last components.
     ignored_channels_ : ndarray of int
-        Flat or very noisy channels, in which eye activity is neither sought nor removed.
+        Flat or broken channels, in which eyes and muscle are neither sought nor removed.
+    scales_ : ndarray of shape (n_channels,)
+        1 for an ordinary channel, its relative size for one in other units, and 0 if ignored.
+    side_names_ : list of str
+        The channels, such as EOG, that ``transform`` uses beside the EEG if X has them.
+    side_models_ : list
+        For each component, its patterns and filters with the side recording, or None.
     subspaces_, band_filters_ : list of ndarray
         For each component, all the patterns that are subtracted, and their filters.
     background_ : ndarray of shape (7,)
@@ -187,7 +199,8 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         side : array-like or list of str, optional
             A simultaneous recording that sees the eyes: an array shaped as X but for its
             channels, or names of channels of X. By default the EOG channels of X or, for
-            ``"cmtf"`` without those, its MEG. ``transform`` does not need it.
+            ``"cmtf"`` without those, its MEG. ``transform`` does better with it, if it has at
+            most 8 channels, but does not need it.
         """
         method = check_option("decomposition", self.decomposition, _eyes.DECOMPOSITIONS)
         rank = (
@@ -281,7 +294,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         import mne
 
         check_is_fitted(self, "kinds_")
-        data = read(self, X, reset=False)
+        data = read(self, X, reset=False, continuous=True)
         if not isinstance(data, Recording):
             raise ValueError("annotate takes a continuous recording, not epochs. Pass the Raw.")
         if not isinstance(prefix, str):

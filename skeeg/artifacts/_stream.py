@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._validation import as_float_array, check_recording
+from skeeg._validation import check_recording
 from skeeg.artifacts._cleaning import ROOMS, Plans
 
 _DELAY = 0.1  # seconds at most
@@ -75,9 +75,8 @@ class CleaningStream:
             The cleaned samples from ``delay`` earlier. Those from before the start of the run
             repeat its first sample.
         """
-        chunk = as_float_array(chunk, "chunk")
-        if chunk.shape == (self.n_channels, 0):
-            return chunk.copy()
+        if getattr(chunk, "shape", None) == (self.n_channels, 0):
+            return np.empty(chunk.shape, np.float32 if chunk.dtype == np.float32 else float)
         chunk = check_recording(chunk, "chunk", n_channels=self.n_channels)
         if self._origin is None:
             self._origin = chunk[:, :1].astype(float)

@@ -1,5 +1,6 @@
 """How well a recording was cleaned: against a known truth, or by its spectrum."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,18 @@ from scipy import signal, special
 
 from skeeg._validation import (
     EPOCHS,
+    Recording,
     as_float_array,
     check_band,
     check_bool,
     check_finite,
     check_real,
     check_recording,
+    check_times,
     is_epochs,
     is_raw,
+    read_epochs,
+    read_recording,
     resolve_sfreq,
     signal_channels,
 )
@@ -33,7 +38,8 @@ def relative_error(reference: Any, estimate: Any, *, by_channel: bool = False) -
     ----------
     reference, estimate : Raw, Epochs or array-like
         The true signal and its estimate, both of shape (n_channels, n_times) or (n_epochs,
-        n_channels, n_times). Of MNE objects, the reference's good EEG channels are compared.
+        n_channels, n_times). Of MNE objects, the reference's good EEG channels are compared,
+        outside the spans that either marks as bad.
     by_channel : bool, default=False
         Give a value for each channel.
 
@@ -48,7 +54,7 @@ def relative_error(reference: Any, estimate: Any, *, by_channel: bool = False) -
     >>> relative_error([[3, 4, 0], [0, 1, 0]], [[3, 4, 1], [0, 2, 0]], by_channel=True)
     array([0.2, 1. ])
     """
-    truth, guess, _ = _read_pair(reference, estimate, ("reference", "estimate"))
+    truth, guess = map(_joined, _read(reference=reference, estimate=estimate)[0])
     axes = (0, 2) if check_bool("by_channel", by_channel) else None
     error, size = np.sum((guess - truth) ** 2, axis=axes), np.sum(truth**2, axis=axes)
     ratio = np.sqrt(_ratio(error, size, both_zero=0))
@@ -74,7 +80,8 @@ def channel_correlation(reference: Any, estimate: Any) -> NDArray:
     >>> channel_correlation([[1, 2, 3], [1, 2, 3]], [[2, 4, 6], [1, 0, -1]])
     array([ 1., -1.])
     """
-    truth, guess = map(_centred, _read_pair(reference, estimate, ("reference", "estimate"))[:2])
+    pair, _ = _read(reference=reference, estimate=estimate)
+    truth, guess = (_joined(map(_centred, stretches)) for stretches in pair)
     norms = np.linalg.norm(truth, axis=(0, 2)) * np.linalg.norm(guess, axis=(0, 2))
     return np.clip(np.sum(truth * guess, axis=(0, 2)) / np.where(norms > 0, norms, 1), -1, 1)
 
@@ -105,9 +112,9 @@ def power_change(
     >>> power_change([[10, -10, 10]], [[1, -1, 1]]).round(6)
     array([-20.])
     """
-    *pair, recorded = _read_pair(before, after, ("before", "after"))
+    pair, recorded = _read(before=before, after=after)
     if band is None:
-        old, new = (np.sum(_centred(X) ** 2, axis=(0, 2)) for X in pair)
+        old, new = (np.sum(_joined(map(_centred, X)) ** 2, axis=(0, 2)) for X in pair)
     else:
         old, new = (_spectra(X, resolve_sfreq(sfreq, recorded), band).sum(axis=1) for X in pair)
     with np.errstate(divide="ignore"):
@@ -146,7 +153,7 @@ def spectral_entropy(
     array([1. , 0.2])
     """
     order = check_real("order", order, 0, ends="()")
-    data, recorded = _read(X, "X", _channels(X))
+    (data,), recorded = _read(X=X)
     power = _spectra(data, resolve_sfreq(sfreq, recorded), band)
     if power.shape[1] < 2:
         raise ValueError("An entropy needs two frequencies. Widen band, or pass longer signals.")
@@ -160,41 +167,66 @@ def spectral_entropy(
     return abs(entropy) / np.log(shares.shape[1])
 
 
-def _channels(X: Any) -> list[str] | None:
-    return signal_channels(X.info) if _is_mne(X) else None
+def _read(**signals: Any) -> tuple[list[list[NDArray]], float | None]:
+    """Give the stretches that are good in all signals, each as epochs, and the rate if known."""
+    names, first = list(signals), next(iter(signals.values()))
+    channels = signal_channels(first.info) if _is_mne(first) else None
+    sources, shapes, sfreq = [], [], None
+    for name, X in signals.items():
+        if _is_mne(X):
+            sfreq = resolve_sfreq(sfreq, X.info["sfreq"])
+            if is_epochs(X) and is_epochs(first):
+                span = first.tmin, first.tmax
+                check_times(X, span, locked=True, name=name, other=f"of {names[0]}")
+        sources.append(source := _source(X, name, channels))
+        continuous = isinstance(source, Recording)
+        shapes.append((1, source.n_channels, source.n_times) if continuous else source.shape)
+    if shapes[0] != shapes[-1]:
+        raise ValueError(
+            f"{names[0]} has (n_epochs, n_channels, n_times) = {shapes[0]}, but {names[-1]} has "
+            f"{shapes[-1]}. Pick and crop them alike."
+        )
+    spans = [(0, shapes[0][2])]
+    for recording in (source for source in sources if isinstance(source, Recording)):
+        overlaps = ((max(a, c), min(b, d)) for a, b in spans for c, d in recording.segments)
+        spans = [(start, stop) for start, stop in overlaps if start < stop]
+    if not spans:
+        raise ValueError(f"All of {' or '.join(names)} is annotated as bad. Remove annotations.")
+    return [[_stretch(source, *span) for span in spans] for source in sources], sfreq
 
 
 def _is_mne(X: Any) -> bool:
     return not isinstance(X, list | tuple) and (is_raw(X) or is_epochs(X))
 
 
-def _read(X: Any, name: str, channels: list[str] | None) -> tuple[NDArray, float | None]:
-    """Give epochs in double precision, and the rate if X has one."""
-    sfreq = None
+def _source(X: Any, name: str, channels: list[str] | None) -> Any:
+    """Give a Raw as a Recording, and anything else as an array of epochs."""
     if _is_mne(X):
         channels = channels or signal_channels(X.info)
         if missing := [channel for channel in channels if channel not in X.ch_names]:
             raise ValueError(f"{name} lacks the channels {missing}. Pick the same ones in both.")
-        X, sfreq = X.get_data([X.ch_names.index(channel) for channel in channels]), X.info["sfreq"]
+        if set(channels) & set(X.info["bads"]):  # the first signal decides which are compared
+            X = X.copy()
+            X.info["bads"] = [bad for bad in X.info["bads"] if bad not in channels]
+        if is_raw(X):
+            return read_recording(X, ch_names=channels, name=name)
+        X = read_epochs(X, channels)[0]
     data = as_float_array(X, name)
-    if data.ndim == 3 and data.size:
-        check_finite(data, EPOCHS, channels, name)
-    else:
-        data = check_recording(data, name)[None]
-    return data.astype(float, copy=False), sfreq
+    if data.ndim != 3 or not data.size:
+        return check_recording(data, name)[None]
+    check_finite(data, EPOCHS, channels, name)
+    return data
 
 
-def _read_pair(
-    first: Any, second: Any, names: tuple[str, str]
-) -> tuple[NDArray, NDArray, float | None]:
-    channels = _channels(first)
-    (A, rate), (B, other_rate) = _read(first, names[0], channels), _read(second, names[1], channels)
-    if A.shape != B.shape:
-        raise ValueError(
-            f"{names[0]} has (n_epochs, n_channels, n_times) = {A.shape}, but {names[1]} has "
-            f"{B.shape}. Pick and crop them alike."
-        )
-    return A, B, other_rate if rate is None else resolve_sfreq(rate, other_rate)
+def _stretch(source: Any, start: int, stop: int) -> NDArray:
+    part = (
+        source.read(start, stop)[None] if isinstance(source, Recording) else source[..., start:stop]
+    )
+    return part.astype(float, copy=False)
+
+
+def _joined(stretches: Iterable[NDArray]) -> NDArray:
+    return np.concatenate(list(stretches), axis=-1)
 
 
 def _centred(X: NDArray) -> NDArray:
@@ -207,11 +239,14 @@ def _ratio(top: NDArray, bottom: NDArray, both_zero: float) -> NDArray:
         return np.where((top == 0) & (bottom == 0), both_zero, top / bottom)
 
 
-def _spectra(X: NDArray, sfreq: float, band: Band) -> NDArray:
+def _spectra(stretches: list[NDArray], sfreq: float, band: Band) -> NDArray:
     """Give the mean spectrum over epochs, without 0 Hz; shape (n_channels, n_freqs)."""
     low, high = (None, None) if band is None else check_band("band", band, sfreq)
-    size = min(X.shape[-1], max(2, round(_SEGMENT_SECONDS * sfreq)))
-    freqs, power = signal.welch(_centred(X), sfreq, nperseg=size)
+    size = min(max(X.shape[-1] for X in stretches), max(2, round(_SEGMENT_SECONDS * sfreq)))
+    usable = [X for X in stretches if X.shape[-1] >= size]
+    spectra = [signal.welch(_centred(X), sfreq, nperseg=size) for X in usable]
+    freqs, lengths = spectra[0][0], [X.shape[-1] for X in usable]
+    power = np.average([spectrum for _, spectrum in spectra], axis=0, weights=lengths)
     inside = (freqs > 0) & (freqs >= (low or 0)) & (freqs <= (high or np.inf))
     if not inside.any():
         raise ValueError(

@@ -1,6 +1,5 @@
 """Signals before and after cleaning."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,11 +7,11 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from skeeg._validation import (
+    Recording,
     check_int,
     check_real,
-    check_recording,
     is_raw,
-    resolve_sfreq,
+    read_recording,
     signal_channels,
 )
 from skeeg.artifacts import TensorArtifactRemover
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLOURS = {"blink": "C3", "eye_movement": "C1", "muscle": "C2", "line_noise": "C4", "other": "0.7"}
+_CONTEXT = 3.0  # seconds to either side of the stretch, in which events are sought too
 
 
 def plot_cleaning(
@@ -42,7 +42,7 @@ def plot_cleaning(
     before, after : Raw or array-like of shape (n_channels, n_times)
         The recording, or one epoch, and its cleaned copy.
     remover : TensorArtifactRemover, optional
-        The fitted model, for the panel of scores.
+        The fitted model, for the panel of scores and to shade the events that it finds.
     sfreq : float, optional
         Sampling rate in Hz, if neither ``before`` nor ``remover`` knows it.
     start, duration : float, default=0 and 10
@@ -69,49 +69,79 @@ def plot_cleaning(
     if remover is not None:
         check_is_fitted(remover)
         sfreq = remover.sfreq_
-    sfreq = resolve_sfreq(sfreq, before.info["sfreq"] if is_raw(before) else None)
+    names = getattr(remover, "ch_names_", None)
+    if not is_raw(before) or not set(names or ()) <= set(signal_channels(before.info)):
+        names = None
+    original = read_recording(before, sfreq, names, name="before")
+    sfreq, names = original.sfreq, original.ch_names
+    cleaned = read_recording(after, sfreq, names, name="after")
     first = round(check_real("start", start, 0) * sfreq)
-    stretch = slice(first, first + round(check_real("duration", duration, 0, ends="()") * sfreq))
-    names = signal_channels(before.info) if is_raw(before) else None
-    old, new = _excerpt(before, "before", names, stretch), _excerpt(after, "after", names, stretch)
+    last = first + max(1, round(check_real("duration", duration, 0, ends="()") * sfreq))
+    old, new = _excerpt(original, "before", first, last), _excerpt(cleaned, "after", first, last)
     if old.shape != new.shape:
         raise ValueError("before and after differ in channels or length. Pass the same stretch.")
+    good = np.isfinite(old + new).all(axis=0)
+    if not good.any():
+        raise ValueError("The stretch to draw is all annotated as bad. Change start or duration.")
+    # Each channel in units of its own cleaned size, so that types and units can be mixed.
+    centres = np.median(new[:, good], axis=1, keepdims=True)
+    sizes = new[:, good].std(axis=1, keepdims=True)
+    old, new = ((x - centres) / np.where(sizes > 0, sizes, 1) for x in (old, new))
 
     widths = [7] if remover is None else [7, 2.6]
     figure, axes = get_axes(ax, (1, len(widths)), (sum(widths), 4), width_ratios=widths)
-    ranked = np.argsort(-(old - new).std(axis=1), kind="stable")
+    ranked = np.argsort(-(old - new)[:, good].std(axis=1), kind="stable")
     count = min(check_int("n_channels", n_channels), len(old))
     shown = ranked[np.linspace(0, len(old) - 1, count).round().astype(int)]
     labels = [names[row] if names else f"channel {row}" for row in shown]
-    _draw_traces(
-        axes[0, 0], (first + np.arange(old.shape[1])) / sfreq, old[shown], new[shown], labels
-    )
+    times = (first + np.arange(old.shape[1])) / sfreq
+    _draw_traces(axes[0, 0], times, old[shown], new[shown], labels)
     if remover is not None:
+        _draw_events(axes[0, 0], remover, original, first, last)
         _draw_scores(axes[0, 1], remover)
+    axes[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False)
     return figure
 
 
-def _excerpt(X: Any, name: str, ch_names: Sequence[str] | None, stretch: slice) -> NDArray:
-    if not is_raw(X):
-        X = check_recording(X, name)
-    if stretch.start >= (X.n_times if is_raw(X) else X.shape[1]):
-        raise ValueError(f"start lies beyond the end of {name}. Lower it.")
-    if is_raw(X):
-        return X.get_data(ch_names or signal_channels(X.info), stretch.start, stretch.stop)
-    return X[:, stretch]
+def _within(recording: Recording, first: int, last: int) -> list[tuple[int, int]]:
+    spans = ((max(start, first), min(stop, last)) for start, stop in recording.segments)
+    return [(start, stop) for start, stop in spans if start < stop]
+
+
+def _excerpt(recording: Recording, name: str, first: int, last: int) -> NDArray:
+    """Read a stretch, with NaN where it is marked bad."""
+    if first >= recording.n_times:
+        raise ValueError(f"start lies beyond the end of {name}. Lower it; it is in seconds.")
+    excerpt = np.full((recording.n_channels, min(last, recording.n_times) - first), np.nan)
+    for start, stop in _within(recording, first, last):
+        excerpt[:, start - first : stop - first] = recording.read(start, stop)
+    return excerpt
 
 
 def _draw_traces(ax: Any, times: NDArray, old: NDArray, new: NDArray, labels: list[str]) -> None:
-    centres = np.median(new, axis=1, keepdims=True)
-    spacing = max(6 * np.median(new.std(axis=1)), abs(old - centres).max() / 2) or 1
-    rows = -np.arange(len(old))
+    spacing, rows = max(6, np.nanmax(abs(old)) / 2), -np.arange(len(old))
     for signal, colour, label in ((old, "C3", "before"), (new, "0.15", "after")):
-        lines = ax.plot(times, (signal - centres).T / spacing + rows, color=colour, linewidth=0.6)
+        lines = ax.plot(times, signal.T / spacing + rows, color=colour, linewidth=0.6)
         lines[0].set_label(label)
     ax.set_yticks(rows, labels)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     ax.margins(x=0)
     tidy(ax, xlabel="time (s)")
+
+
+def _draw_events(
+    ax: Any, remover: TensorArtifactRemover, recording: Recording, first: int, last: int
+) -> None:
+    if recording.n_channels != remover.n_features_in_:  # some channels were picked for drawing
+        return
+    sfreq, margin, named = recording.sfreq, round(_CONTEXT * recording.sfreq), set()
+    for start, stop in _within(recording, first - margin, last + margin):
+        for event in remover.annotate(recording.read(start, stop)):
+            onset, kind = start / sfreq + event["onset"], event["description"]
+            span = max(onset, first / sfreq), min(onset + event["duration"], last / sfreq)
+            if span[0] < span[1]:
+                label = None if kind in named else kind.replace("_", " ")
+                ax.axvspan(*span, color=_COLOURS[kind], alpha=0.15, linewidth=0, label=label)
+                named.add(kind)
 
 
 def _draw_scores(ax: Any, remover: TensorArtifactRemover) -> None:

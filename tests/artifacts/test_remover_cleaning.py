@@ -170,3 +170,47 @@ def test_fit_samples_a_long_recording_evenly(simulated):
     assert len(model.times_) == 120
     assert (model.times_[0], model.times_[-1]) == pytest.approx((0.25, 599.75), abs=0.05)
     assert share_left(simulated, model.transform(simulated.X)) < 0.3
+
+
+@pytest.mark.parametrize("freq", [48.8, 49.5, 61.3])
+def test_mains_off_its_nominal_frequency_goes_and_leaves_no_dip(freq):
+    data = make_artifacts(20, blink_rate=0, movement_rate=0, line_freq=freq, random_state=6)
+    model = remover(250).fit(data.X)
+    assert model.line_freqs_[0] == pytest.approx(freq, abs=0.05)
+    cleaned = model.transform(data.X)
+    assert share_left(data, cleaned) < 0.05
+    assert power_change(data.clean, cleaned, 250, band=(freq - 0.5, freq + 0.5)).mean() > -1.5
+
+
+def test_mains_that_has_moved_since_fit_is_followed():
+    first, later = (
+        make_artifacts(20, blink_rate=0, movement_rate=0, line_freq=freq, sfreq=128, random_state=6)
+        for freq in (50, 49.2)
+    )
+    assert share_left(later, remover().fit(first.X).transform(later.X)) < 0.05
+
+
+def test_small_glances_go_once_blinks_show_where_the_eyes_are():
+    data = make_artifacts(movement_amplitude=30e-6, line_amplitude=0, sfreq=128, random_state=8)
+    assert "eye_movement" not in remover().fit(data.X - data.blinks).kinds_
+    model = remover().fit(data.X)
+    assert cosine(model.patterns_[model.kinds_ == "eye_movement"][0], data.patterns[1]) > 0.9
+    left = data.patterns[1] @ (model.transform(data.X) - data.clean)
+    assert left.std() < 0.6 * (data.patterns[1] @ data.eye_movements).std()
+
+
+@pytest.mark.parametrize("eog_filtered", [True, False])
+def test_eog_helps_in_transform_and_is_not_needed(eog_filtered):
+    data = make_artifacts(
+        ch_names=["Fp1", "F8", "Cz", "O1"], line_amplitude=0, sfreq=128, random_state=9
+    )
+    sos = signal.butter(4, 1, "high", fs=128, output="sos")
+    truth, x = signal.sosfiltfilt(sos, [data.clean, data.X])
+    eog = signal.sosfiltfilt(sos, data.eog) if eog_filtered else data.eog
+    model = remover().fit(x, side=eog)
+    alone = model.transform(x)
+    ratio = relative_error(truth, model.transform(x, eog)) / relative_error(truth, alone)
+    assert ratio < (0.9 if eog_filtered else 1.05)
+    np.testing.assert_array_equal(model.transform(x, 0 * eog), alone)
+    with pytest.raises(ValueError, match="2 channels that fit was given"):
+        model.transform(x, eog[:1])
