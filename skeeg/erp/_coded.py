@@ -11,7 +11,7 @@ from skeeg.erp._codes import Codes, read_prior
 from skeeg.erp._readings import Readings, begin, cross_fit, forecast, learn
 from skeeg.erp._response import Selection, summarize
 from skeeg.erp._spelling import Spelling, conclude
-from skeeg.erp._target_priors import envelope
+from skeeg.erp._target_priors import CODED, envelope
 from skeeg.erp._whitening import Timing
 
 _ENERGY = 4.0  # a user's whitened response is expected to have a length of about 2
@@ -43,8 +43,7 @@ class Space(NamedTuple):
 
 def response_space(users: Sequence[NDArray], timing: Timing) -> Space:
     """Lay out the prior for whitened users, each (..., n_sources, n_samples)."""
-    # Broad, since with codes the latency is not needed to tell a flash from its neighbours.
-    shape = envelope(timing.times, timing.window, sharpness=2)
+    shape = envelope(timing.times, timing.window, CODED)
     kept = shape > _FAINT * shape.max()
     per_source = _ENERGY / np.mean([Z.shape[-2] for Z in users])
     return Space(kept, per_source * shape[kept] / shape[kept].sum())

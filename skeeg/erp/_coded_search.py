@@ -22,7 +22,7 @@ def coded_search(
 
     ``users`` is the first recording in the order of the codes.
     """
-    search, fraction = MixtureSearch(recordings, settings), float(codes.flashed.mean())
+    search, fraction = MixtureSearch(recordings, settings, coded=True), float(codes.flashed.mean())
     timing = settings.timing
     white = prepare(users, search.whiteners, timing)
     guess = None
@@ -37,6 +37,8 @@ def coded_search(
     log_priors = read_prior(None, len(codes.rows), codes.flashed.shape[1])
     spelled = spell_codes(state, white, codes, log_priors, timing)
     labels = np.zeros(len(codes.flashed), dtype=int)
-    for rows, proba, confidence in zip(codes.rows, spelled.proba, spelled.confidence, strict=True):
-        labels[rows] = codes.flashed[rows] @ proba * (confidence / proba.max()) > 0.5
+    for rows, symbol, confidence in zip(
+        codes.rows, spelled.symbols, spelled.confidence, strict=True
+    ):
+        labels[rows] = codes.flashed[rows, symbol] & (confidence > 0.5)
     return search.around(response, fraction)._replace(evidence=evidence), state, labels

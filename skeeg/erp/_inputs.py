@@ -20,7 +20,7 @@ from skeeg._validation import (
     read_epochs,
 )
 from skeeg.erp._terms import SHARED_MODES, fingerprints
-from skeeg.erp._whitening import Timing, channel_gains
+from skeeg.erp._whitening import Timing, channel_gains, gross
 
 USERS = ("epoch", "user", "channel", "time")
 _USUAL_SPAN = (-0.2, 0.8)
@@ -113,7 +113,7 @@ def read_trials(X: NDArray, user_channels: Any, name: str = "X") -> list[NDArray
     if len(X) < 2:
         raise ValueError(f"{name} has n_samples={len(X)}, and clustering needs 2 or more trials.")
     joined = X.reshape(len(X), -1, X.shape[-1])
-    marks = fingerprints(joined * channel_gains(joined)[:, None])
+    marks = fingerprints(joined * gross(channel_gains(joined))[:, None])
     users = split_users(X[np.argsort(abs(marks))], user_channels, name)
     for index, trials in enumerate(users):
         changes = trials - trials[..., :1]

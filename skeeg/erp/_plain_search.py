@@ -4,14 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import entr
 
 from skeeg._signal import z_score
 from skeeg.erp._problem import Recordings, Settings, Solution, first, prepare
+from skeeg.erp._target_priors import ODDBALL, envelope
 from skeeg.erp._target_search import MixtureSearch
 from skeeg.erp._terms import dual_basis, fit_terms, flatten
-from skeeg.erp._threshold import estimate_fraction
+from skeeg.erp._threshold import estimate_fraction, split_point
 from skeeg.erp._whitening import Timing, channel_gains, gross
 
+_CLEAN_SPLIT = 0.1  # of the scores' variance within classes; halving a Gaussian leaves 0.36
 _AGREEMENT = 0.5  # the least correlation between plain and whitened scores
 
 
@@ -41,8 +44,14 @@ def _tested(
     solution: Solution, users: Sequence[NDArray], scores: NDArray, settings: Settings
 ) -> Solution:
     """Test the chosen term in whitened trials, where chance is known."""
-    search = MixtureSearch([users], settings)
     fraction = settings.fraction or estimate_fraction(scores)
+    targets = scores > split_point(scores, fraction)
+    within = 1 - np.mean(z_score(scores) * z_score(targets * 1.0)) ** 2
+    if within < _CLEAN_SPLIT:
+        # With so little background there is nothing to whiten, and two classes plainly beat one.
+        gain = -np.log(max(within, _CLEAN_SPLIT**4)) / 2 - entr([fraction, 1 - fraction]).sum()
+        return solution._replace(evidence=float(len(scores) * gain))
+    search = MixtureSearch([users], settings)
     blocks = zip(solution.blocks or (), users, strict=True)
     sizes = [B[0] * np.median(X.std(axis=-1, dtype=float), axis=0)[:, None] for B, X in blocks]
     response = search.carry_over(sizes, fraction)
@@ -61,7 +70,7 @@ def _resemblance(loadings: NDArray, blocks: Sequence[NDArray], timing: Timing) -
     mean, spread = abs(loadings.mean(axis=0)), loadings.std(axis=0)
     # Loadings that are zero in half of the trials have a mean of at most their spread.
     sided = np.minimum(mean, spread) / np.maximum(np.maximum(mean, spread), np.finfo(float).tiny)
-    return sided * (power @ _bump(times, timing.window))
+    return sided * (power @ envelope(times, timing.window, ODDBALL))
 
 
 def _marks_quiet_trials(loadings: NDArray, users: Sequence[NDArray]) -> NDArray:
@@ -71,12 +80,6 @@ def _marks_quiet_trials(loadings: NDArray, users: Sequence[NDArray]) -> NDArray:
     """
     amplitude = sum(z_score(X.std(axis=-1, dtype=float) @ gross(channel_gains(X))) for X in users)
     return z_score(loadings.T) @ z_score(np.asarray(amplitude)) < -3 * np.sqrt(len(loadings))
-
-
-def _bump(times: NDArray, window: tuple[float, float]) -> NDArray:
-    """Give the expected power of a P300 that is not whitened: highest at 0.4 of the window."""
-    phase = np.maximum((times - window[0]) / (window[1] - window[0]) + 0.15, 0) / 0.55
-    return np.maximum((phase * np.exp(1 - phase)) ** 4, 1e-4)
 
 
 def _like_z_scores(template: NDArray, trials: NDArray) -> NDArray:

@@ -17,9 +17,9 @@ from skeeg.erp._spelling import idle_share, with_idle
 
 _N_READINGS = 256  # a quarter of these spells as well, unless there are very few repetitions
 _NEGLIGIBLE = 15.0  # nats below the best reading
-# What a template may be worth, in target flashes: a selection's, or a session's. The data choose
-# between these and ignoring it, so a wrong template does no harm.
-_TEMPLATE_WEIGHTS = (30.0, 300.0)
+# What a template may be worth, in target flashes, and its size against a usual response's. The data
+# choose between these and ignoring it, so a wrong template does no harm.
+_TEMPLATE_USES = ((5.0, 2.0), (30.0, 1.0), (30.0, 2.0), (300.0, 1.0), (300.0, 2.0))
 
 
 class Readings(NamedTuple):
@@ -83,10 +83,10 @@ def begin(n_sources: int, power: NDArray, template: NDArray | None = None) -> Re
     information = np.zeros(1)
     sums = np.zeros((1, n_sources, len(power)))
     if template is not None and template.any():
-        information = np.array([0, *_TEMPLATE_WEIGHTS])
+        information, sizes = np.transpose([(0, 0), *_TEMPLATE_USES])
         # Only its shape carries over from another recording.
         sized = template * np.sqrt(n_sources * power.sum()) / np.linalg.norm(template)
-        sums = information[:, None, None] * sized
+        sums = np.multiply.outer(information * sizes, sized)
     count = len(sums)
     log_weights = np.full(count, -np.log(count))
     paths = np.arange(count)[:, None]

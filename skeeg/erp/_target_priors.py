@@ -1,33 +1,54 @@
 """What is known of a target response before any label: when it comes, and how it shows."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from skeeg.erp._whitening import RATE
 
-# Whitening favours a response's sharp, early waves, so its power comes before the P300's peak.
-_RISE, _PEAK = -0.27, 0.22  # where it starts and is strongest, in widths from the window's start
-_SHARPNESS, _HOLD = 4, 0.12  # without codes, every sample that is let in adds to what chance finds
-_VARIANCE = 0.05  # of a whitened response's entries there; this makes its length 2 to 3
+_VARIANCE = 0.05  # of a whitened response's entries at its peak; this makes its length 2 to 3
 
 
-def envelope(
-    times: NDArray, window: tuple[float, float], sharpness: float, hold: float = 0
-) -> NDArray:
-    """Give the expected power of a response, from 0 to 1: a steep rise and a slow decay.
+class Shape(NamedTuple):
+    """When a response's power rises and peaks, in widths from the window's start, and how fast."""
 
-    It stays at its peak for ``hold`` widths of the window.
-    """
+    rise: float
+    peak: float
+    hold: float  # how long it stays at its peak
+    sharpness: float
+
+
+# Stimuli far apart all evoke large early waves, which vary; only the P300 marks the targets.
+ODDBALL = Shape(-0.15, 0.4, 0, 4)
+# Under fast flashes the targets alone keep their early waves, and whitening favours those.
+SPELLER = Shape(-0.27, 0.22, 0.12, 4)
+# With codes the latency need not tell a flash from its neighbours, so the prior can be broad.
+CODED = Shape(-0.27, 0.22, 0, 2)
+
+
+def envelope(times: NDArray, window: tuple[float, float], shape: Shape) -> NDArray:
+    """Give the expected power of a response, from 0 to 1: a steep rise and a slow decay."""
     position = (times - window[0]) / (window[1] - window[0])
-    position -= np.clip(position - _PEAK, 0, hold)
-    phase = np.maximum(position - _RISE, 0) / (_PEAK - _RISE)
-    return np.maximum((phase * np.exp(1 - phase)) ** sharpness, 1e-4)
+    position -= np.clip(position - shape.peak, 0, shape.hold)
+    phase = np.maximum(position - shape.rise, 0) / (shape.peak - shape.rise)
+    return np.maximum((phase * np.exp(1 - phase)) ** shape.sharpness, 1e-4)
 
 
-def wiener_gain(times: NDArray, window: tuple[float, float], information: float) -> NDArray:
+def wiener_gain(
+    times: NDArray, window: tuple[float, float], information: float, shape: Shape = ODDBALL
+) -> NDArray:
     """Give the share to keep of an estimate whose entries have precision ``information``."""
-    ratio = _VARIANCE * information * envelope(times, window, _SHARPNESS, _HOLD)
+    ratio = _VARIANCE * information * envelope(times, window, shape)
     return ratio / (1 + ratio)
+
+
+def centrality(power: NDArray, times: NDArray, window: tuple[float, float]) -> NDArray:
+    """Rate power curves (n_candidates, n_samples), from 0 to 1, by where their centre lies."""
+    excess = np.maximum(power - np.median(power, axis=1, keepdims=True), 0)
+    total = excess.sum(axis=1)
+    position = (excess @ times / np.where(total > 0, total, 1) - window[0]) / np.ptp(window)
+    return np.exp(-(((position - ODDBALL.peak) / 0.3) ** 2) / 2)
 
 
 def aperiodic_part(average: NDArray) -> NDArray:

@@ -11,7 +11,14 @@ from skeeg.erp._chance import best_evidence, excess_evidence
 from skeeg.erp._neighbours import flash_interval, neighbour_probability, onsets, rivalry, timeliness
 from skeeg.erp._problem import Recordings, Settings, Solution, first, whiten_templates
 from skeeg.erp._target_mixture import Mixture, Responses, refine, select
-from skeeg.erp._target_priors import aperiodic_part, average_precision, wiener_gain
+from skeeg.erp._target_priors import (
+    ODDBALL,
+    SPELLER,
+    aperiodic_part,
+    average_precision,
+    centrality,
+    wiener_gain,
+)
 from skeeg.erp._terms import Terms, dual_basis, fit_terms, flatten, split_block
 from skeeg.erp._threshold import estimate_fraction
 from skeeg.erp._whitening import (
@@ -57,7 +64,7 @@ class _Summit(NamedTuple):
 class MixtureSearch:
     """Whiten recordings once, then look for their targets at any supposed rate."""
 
-    def __init__(self, recordings: Recordings, settings: Settings) -> None:
+    def __init__(self, recordings: Recordings, settings: Settings, coded: bool = False) -> None:
         self.settings = settings
         self.whiteners: list[Whitener] = []
         self.gains: list[NDArray] = []
@@ -71,6 +78,8 @@ class MixtureSearch:
             trials = map(whiten_trials, whiteners, coefficients)
             self.trials.append([Z - Z.mean(axis=0) for Z in trials])
             self.averages.append([aperiodic_part(w.centre * w.level) for w in whiteners])
+        self.interval = None if coded else flash_interval(np.concatenate(self.trials[0], axis=1))
+        self.shape = SPELLER if coded or self.interval else ODDBALL
 
     def _whitener(self, user: int, coefficients: NDArray) -> Whitener:
         # Factors can only be shared in common coordinates, so references borrow the first's.
@@ -109,9 +118,9 @@ class MixtureSearch:
 
         evidence = excess_evidence(own, best_evidence(own, full.responses[0]), reached)
         neighbour = 0.0
-        if interval := flash_interval(np.concatenate(own.users, axis=1)):
+        if self.interval:
             window = settings.timing.window
-            neighbour = neighbour_probability(full.onset, full.rival, interval, window)
+            neighbour = neighbour_probability(full.onset, full.rival, self.interval, window)
         return solution._replace(last_rise=best.last_rise, evidence=evidence, neighbour=neighbour)
 
     def carry_over(self, templates: Sequence[NDArray], fraction: float) -> list[NDArray]:
@@ -162,7 +171,7 @@ class MixtureSearch:
     def _mixtures(self, fraction: float) -> list[Mixture]:
         timing = self.settings.timing
         information = len(self.trials[0][0]) * fraction * (1 - fraction)
-        gain = wiener_gain(timing.times, timing.window, information)
+        gain = wiener_gain(timing.times, timing.window, information, self.shape)
         return [
             Mixture(trials, [A * average_precision(A) for A in averages], fraction, gain)
             for trials, averages in zip(self.trials, self.averages, strict=True)
@@ -205,8 +214,12 @@ class MixtureSearch:
         # Two deviations above the mean of a chi-square.
         noise = 1 + np.sqrt(8 / sum(Z.shape[1] for Z in own.users))
         onset = onsets(own.held_out_power(found[0]), noise, timing.times)
-        merits = np.minimum(evidence, evidence * timeliness(onset, timing.window))
-        rival = rivalry(merits, own.log_odds(found[0]))
+        odds, ratings = own.log_odds(found[0]), timeliness(onset, timing.window)
+        if self.shape is ODDBALL:
+            power = np.sum(np.concatenate(own.differences(odds), axis=1) ** 2, axis=1)
+            ratings = centrality(power, timing.times, timing.window)
+        merits = np.minimum(evidence, evidence * ratings)
+        rival = rivalry(merits, odds)
         best = int(np.argmax(merits))
         return _Summit(
             select(found, [best]), evidence[best], rises[best], onset[best], rival, found

@@ -91,6 +91,7 @@ def test_labels_are_never_read():
     assert_array_equal(model.fit_predict(X, object()), fit(X).labels_)
 
 
+@pytest.mark.filterwarnings("ignore:The epochs overlap")
 @pytest.mark.parametrize("interval", [0.175, 0.3])
 def test_rare_targets_in_overlapping_epochs(interval):
     data = simulate(600, 2.5, target_fraction=1 / 6, flash_interval=interval)

@@ -160,7 +160,7 @@ def test_one_selection_alone_equals_its_place_in_a_batch():
 def test_a_cleaner_recording_helps_a_short_one(coupling):
     clean = simulate(snr=4, seed=9, flash_interval=0.4)
     given = {coupling: {"references": clean.X, "template": clean.template}[coupling]}
-    short = [simulate((4, 0), 1.5, seed, n_repetitions=5) for seed in range(4)]
+    short = [simulate((4, 0), 1, seed, n_repetitions=4) for seed in range(4)]
     assert np.mean([credit(d, spell(d, **given)) - credit(d, spell(d)) for d in short]) > 0.1
 
 
