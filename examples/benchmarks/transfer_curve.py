@@ -4,7 +4,6 @@ Every method sees the person's first 30 trials, some of them with labels, and sc
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,6 +11,7 @@ import numpy as np
 from _recordings import EXECUTED, IMAGINED, bci4_2b, physionet
 from _report import Report
 from _transfer_peers import Domain, fit_ours, peer_scores, recentred
+from joblib import Parallel, delayed
 from sklearn.metrics import roc_auc_score
 
 import skeeg
@@ -20,38 +20,36 @@ N_SEEN, COUNTS = 30, (0, 10, 20, 30)
 MOTOR = ["FC3", "FCz", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "CP3", "CPz", "CP4"]
 
 
-def curves(people: Sequence[Sequence[Domain]], sfreq: float) -> dict[str, list[float]]:
-    """Hold out each person, who has one or more recordings; give mean AUC by method and count."""
-    found = defaultdict(lambda: defaultdict(list))
-    centred = [[(recentred(X), y) for X, y in person] for person in people]
-    for index, person in enumerate(people):
-        others = [other for other in range(len(people)) if other != index]
-        ours = fit_ours([domain for other in others for domain in people[other]], sfreq)
-        source = [domain for other in others for domain in centred[other]]
-        for X, y in person:
-            C, test = recentred(X, N_SEEN), X[N_SEEN:]
-            for n in COUNTS:
-                model = (
-                    ours.adapt(X[:n], y[:n], X_unlabeled=X[n:N_SEEN])
-                    if n
-                    else ours.adapt(X[:N_SEEN])
-                )
-                scores = {"TransferClassifier": model.decision_function(test)}
-                scores |= peer_scores(source, (C[:n], y[:n]), C[N_SEEN:])
-                if n:
-                    alone = skeeg.make_motor_imagery_pipeline(sfreq).fit(X[:n], y[:n])
-                    scores["recommended pipeline, no source"] = alone.decision_function(test)
-                for name, score in scores.items():
-                    found[name][n].append(roc_auc_score(y[N_SEEN:], score))
-    return {name: [np.mean(by.get(n, np.nan)) for n in COUNTS] for name, by in found.items()}
+def one_person(index: int, people: list[Domain], centred: list[Domain], sfreq: float) -> dict:
+    """Give one person's AUC by method and number of labels, with the others as the source."""
+    X, y = people[index]
+    ours = fit_ours(people[:index] + people[index + 1 :], sfreq)
+    source, C = centred[:index] + centred[index + 1 :], recentred(X, N_SEEN)
+    found = defaultdict(lambda: np.full(len(COUNTS), np.nan))
+    for column, n in enumerate(COUNTS):
+        model = ours.adapt(X[:n], y[:n], X_unlabeled=X[n:N_SEEN]) if n else ours.adapt(X[:N_SEEN])
+        scores = {"TransferClassifier": model.decision_function(X[N_SEEN:])}
+        scores |= peer_scores(source, (C[:n], y[:n]), C[N_SEEN:])
+        if n:
+            alone = skeeg.make_motor_imagery_pipeline(sfreq).fit(X[:n], y[:n])
+            scores["recommended pipeline, no source"] = alone.decision_function(X[N_SEEN:])
+        for name, score in scores.items():
+            found[name][column] = roc_auc_score(y[N_SEEN:], score)
+    return dict(found)
+
+
+def curves(people: list[Domain], sfreq: float) -> dict[str, np.ndarray]:
+    centred = [(recentred(X), y) for X, y in people]
+    found = Parallel(2)(delayed(one_person)(i, people, centred, sfreq) for i in range(len(people)))
+    return {name: np.mean([person[name] for person in found], axis=0) for name in found[0]}
 
 
 def measure(data: Path, out: Report) -> None:
-    graz = [[(X[days == 4], y[days == 4])] for X, y, days in bci4_2b(data).values()]
+    graz = [(X[days == 4], y[days == 4]) for X, y, days in bci4_2b(data).values()]
     sets = {"BCI IV 2b, day 4": (graz, 125)}
     for name, runs in [("executed", EXECUTED), ("imagined", IMAGINED)]:
         people = physionet(data, runs, channels=MOTOR)
-        sets[f"PhysioNet, {name}"] = [[person[:2]] for person in people], 160
+        sets[f"PhysioNet, {name}"] = [person[:2] for person in people], 160
     figure, axes = plt.subplots(1, 3, figsize=(9.5, 3.6), sharey=True, layout="constrained")
     found = {title: curves(*arguments) for title, arguments in sets.items()}
     for ax, (title, methods) in zip(axes, found.items(), strict=True):

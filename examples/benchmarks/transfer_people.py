@@ -1,12 +1,12 @@
 """A new day or a new person, beside pyRiemann with the same recentring."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from _recordings import Subject, bci4_2b, physionet
 from _report import Report
 from _transfer_peers import Domain, fit_ours, tangents
+from joblib import Parallel, delayed
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
@@ -24,39 +24,34 @@ def days_of(person: Subject, days: range) -> list[Domain]:
     return [(person.X[person.runs == day], person.y[person.runs == day]) for day in days]
 
 
-def graz(people: list[Subject], own: bool) -> Iterator[np.ndarray]:
-    """Give each person's accuracy on days 4 and 5: ours, pyRiemann's and the plain pipeline's."""
-    for person in people:
-        others = [day for p in people if p is not person for day in days_of(p, range(1, 6))]
-        source = days_of(person, range(1, 4)) if own else others
-        ours, peer = fit_ours(source, 125), fit_peer([(tangents(X, X), y) for X, y in source])
-        plain = skeeg.make_motor_imagery_pipeline(125)
-        plain.fit(*map(np.concatenate, zip(*source, strict=True)))
-        scores = []
-        for X, y in days_of(person, range(4, 6)):
-            seen, X, y = X[:N_SEEN], X[N_SEEN:], y[N_SEEN:]
-            scores.append(
-                [ours.adapt(seen).score(X, y), peer.score(tangents(X, seen), y), plain.score(X, y)]
-            )
-        yield np.mean(scores, axis=0)
+def later_days(person: Subject, source: list[Domain]) -> np.ndarray:
+    """Give the accuracy on days 4 and 5: ours, pyRiemann's and the plain pipeline's."""
+    ours, peer = fit_ours(source, 125), fit_peer([(tangents(X, X), y) for X, y in source])
+    plain = skeeg.make_motor_imagery_pipeline(125)
+    plain.fit(*map(np.concatenate, zip(*source, strict=True)))
+    scores = []
+    for X, y in days_of(person, range(4, 6)):
+        seen, X, y = X[:N_SEEN], X[N_SEEN:], y[N_SEEN:]
+        adapted = ours.adapt(seen)
+        scores.append([adapted.score(X, y), peer.score(tangents(X, seen), y), plain.score(X, y)])
+    return np.mean(scores, axis=0)
 
 
-def new_person(people: list[Subject]) -> Iterator[np.ndarray]:
-    """Give each person's AUC after one run: ours blind, pyRiemann's, ours with labels, alone."""
-    vectors = [(tangents(X, X), y) for X, y, _ in people]
-    for index, (X, y, runs) in enumerate(people):
-        ours = fit_ours([p[:2] for p in people[:index] + people[index + 1 :]], 160)
-        peer, scores = fit_peer(vectors[:index] + vectors[index + 1 :]), []
-        for seen in (runs == run for run in np.unique(runs)):
-            alone = skeeg.make_motor_imagery_pipeline(160).fit(X[seen], y[seen])
-            found = [
-                ours.adapt(X[seen]).decision_function(X[~seen]),
-                peer.decision_function(tangents(X[~seen], X[seen])),
-                ours.adapt(X[seen], y[seen]).decision_function(X[~seen]),
-                alone.decision_function(X[~seen]),
-            ]
-            scores.append([roc_auc_score(y[~seen], score) for score in found])
-        yield np.mean(scores, axis=0)
+def new_person(index: int, people: list[Subject], vectors: list[Domain]) -> np.ndarray:
+    """Give one person's AUC after a run: ours blind, pyRiemann's, ours with labels, and alone."""
+    X, y, runs = people[index]
+    ours = fit_ours([p[:2] for p in people[:index] + people[index + 1 :]], 160)
+    peer, scores = fit_peer(vectors[:index] + vectors[index + 1 :]), []
+    for seen in (runs == run for run in np.unique(runs)):
+        alone = skeeg.make_motor_imagery_pipeline(160).fit(X[seen], y[seen])
+        found = [
+            ours.adapt(X[seen]).decision_function(X[~seen]),
+            peer.decision_function(tangents(X[~seen], X[seen])),
+            ours.adapt(X[seen], y[seen]).decision_function(X[~seen]),
+            alone.decision_function(X[~seen]),
+        ]
+        scores.append([roc_auc_score(y[~seen], score) for score in found])
+    return np.mean(scores, axis=0)
 
 
 def summary(scores: np.ndarray) -> list[str]:
@@ -71,13 +66,23 @@ def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
 
 def measure(data: Path, out: Report) -> None:
     people, rows = list(bci4_2b(data).values()), []
-    for source, own in [("own days 1-3", True), ("other people", False)]:
-        scores = np.array(list(graz(people, own)))
+    sources = {
+        "own days 1-3": [days_of(person, range(1, 4)) for person in people],
+        "other people": [
+            [day for other in people if other is not person for day in days_of(other, range(1, 6))]
+            for person in people
+        ],
+    }
+    for source, domains in sources.items():
+        scores = np.array(Parallel(2)(map(delayed(later_days), people, domains)))
         rows.append([source, *summary(scores), gain(*scores.T[:2])])
     header = ["TransferClassifier", "pyRiemann, recentred", "recommended pipeline"]
     out.table("transfer_graz", ["source", *header, "gain over pyRiemann"], rows)
 
-    scores = np.array(list(new_person(physionet(data))))
+    people = physionet(data)
+    vectors = [(tangents(X, X), y) for X, y, _ in people]
+    tasks = (delayed(new_person)(index, people, vectors) for index in range(len(people)))
+    scores = np.array(Parallel(2)(tasks))
     blind, labelled = scores[:, :2], scores[:, 2:]
     rows = [
         ["no labels, against pyRiemann recentred", *summary(blind), gain(*blind.T)],

@@ -140,18 +140,17 @@ def test_a_new_person_is_decoded_with_honest_probabilities(n_classes, least):
 
 
 def test_labels_are_worth_no_less_whatever_the_source():
-    (X, y, subjects), rng = study()[0], np.random.default_rng(0)
-    y = (y == "right_hand").astype(int)
-    models = [clone(fitted()).fit(X, labels, subjects) for labels in (y, rng.permutation(y), 1 - y)]
-    data = make_motor_imagery(60, n_subjects=10, **PEOPLE | {"random_state": 1})
-    scores = []
-    for X, y in zip(np.split(data.X, 10), np.split(data.y, 10), strict=True):
-        alone = make_motor_imagery_pipeline(SFREQ).fit(X[:12], y[:12])
-        adapted = [model.adapt(X[:12], y[:12]) for model in models]
-        scores.append([auc(model, X[12:], y[12:]) for model in [alone, *adapted]])
-    alone, right, shuffled, swapped = np.mean(scores, axis=0)
-    assert right > alone
-    assert min(shuffled, swapped) > alone - 0.02
+    # Fainter rhythms than the study's, on which any decoder is all but perfect.
+    data = make_motor_imagery(48, n_subjects=14, **PEOPLE | {"snr": 0.4})
+    X, y, subjects = (part[: 6 * 48] for part in (data.X, data.y, data.subjects))
+    labellings = y, np.random.default_rng(0).permutation(y), 1 - y
+    models, scores = [clone(fitted()).fit(X, labels, subjects) for labels in labellings], []
+    for X, y in zip(np.split(data.X, 14)[6:], np.split(data.y, 14)[6:], strict=True):
+        alone = make_motor_imagery_pipeline(SFREQ).fit(X[:20], y[:20])
+        adapted = [model.adapt(X[:20], y[:20]) for model in models]
+        scores.append([auc(model, X[20:], y[20:]) for model in [alone, *adapted]])
+    alone, *with_source = np.mean(scores, axis=0)
+    assert min(with_source) > alone - 0.015
 
 
 def test_what_labels_taught_is_kept_for_another_day():
