@@ -79,12 +79,12 @@ def itfe(powers: NDArray, priors: NDArray) -> NDArray:
 
 
 def _joint_diagonalizer(means: NDArray) -> NDArray:
-    mean = means.mean(axis=0)
-    W = whitener(mean)
+    W = whitener(means.mean(axis=0))
+    white = W @ means @ W.T
+    # A start that follows any remixing of the channels makes the result follow it too.
+    W = np.linalg.eigh((white @ white).sum(axis=0))[1].T @ W
     white = floor_eigenvalues(W @ means @ W.T, _FLOOR)
-    # From the channels themselves, as pyRiemann starts, unless they are not independent.
-    start, back = (np.eye(len(W)), mean @ W.T) if len(W) == len(mean) else (W, np.eye(len(W)))
-    filters, gain = joint_diagonalizer(back @ white @ back.T, _TOL, _MAX_SWEEPS)
+    filters, gain = joint_diagonalizer(white, _TOL, _MAX_SWEEPS)
     if gain >= _TOL:
         warnings.warn(
             f"Joint diagonalization reached {gain:.2g}, not {_TOL:g}, in {_MAX_SWEEPS} sweeps. "
@@ -92,4 +92,4 @@ def _joint_diagonalizer(means: NDArray) -> NDArray:
             ConvergenceWarning,
             stacklevel=2,
         )
-    return filters @ start
+    return filters @ W

@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.geometry.ajd import ajd_pham
 from pyriemann.geometry.mean import mean_riemann
+from pyriemann.spatialfilters import CSP as RiemannCSP
 from scipy.linalg import eigh
 
 from skeeg import CSP
+from skeeg._linalg import joint_diagonalizer
 from tests.planted import cosines, covariances, invertible, mixed_sources, seeds
 
 X, y, UNMIXING = mixed_sources(0, n_epochs=31)
@@ -29,17 +31,23 @@ def test_features_survive_a_remixing_of_channels(seed, n_classes):
     X, y, _ = mixed_sources(seed, n_classes=n_classes)
     remixed = invertible(np.random.default_rng(seed + 1), 5) @ X
     np.testing.assert_allclose(
-        CSP(n_classes).fit_transform(remixed, y),
-        CSP(n_classes).fit_transform(X, y),
-        atol=1e-6 if n_classes == 2 else 1e-3,
+        CSP(n_classes).fit_transform(remixed, y), CSP(n_classes).fit_transform(X, y), atol=1e-6
     )
 
 
-def test_several_classes_give_pyriemanns_filters_even_where_they_are_ill_defined():
+@given(seeds, st.integers(3, 4))
+def test_several_classes_give_pyriemanns_filters(seed, n_classes):
+    X, y, _ = mixed_sources(seed, n_classes=n_classes)
+    theirs = RiemannCSP(n_classes).fit(covariances(X), y).filters_
+    ours = CSP().fit(X, y).filters_
+    assert min(cosines(ours, row[None]).max() for row in theirs) > 0.9999
+
+
+def test_ill_defined_filters_are_pyriemanns_from_the_same_start():
     rng, y = np.random.default_rng(0), np.arange(20) % 4
     C = covariances(invertible(rng, 13) @ rng.standard_normal((20, 13, 40)))
-    theirs = ajd_pham(np.array([C[y == k].mean(axis=0) for k in range(4)]), n_iter_max=100)[0]
-    ours = CSP().fit(C, y).filters_
+    means = np.array([C[y == k].mean(axis=0) for k in range(4)])
+    ours, theirs = joint_diagonalizer(means, 1e-6, 100)[0], ajd_pham(means, n_iter_max=100)[0]
     assert min(cosines(ours, row[None]).max() for row in theirs) > 1 - 1e-12
 
 
