@@ -1,6 +1,6 @@
 """The mean and the logarithmic map of positive definite matrices, in the affine-invariant metric.
 
-One eigendecomposition for each matrix is the cost of a pass. The mean starts so near its goal that
+One logarithm for each matrix is the cost of a pass. The mean starts so near its goal that
 a classifier needs one pass, and that pass also gives the tangent vectors.
 """
 
@@ -12,6 +12,11 @@ from numpy.typing import NDArray
 
 from skeeg._linalg._covariances import blocks
 from skeeg._linalg._rank import matrix_function, positive_definite, whitener
+from skeeg._linalg._riemann_rational import rational_log
+
+# From this size on, an eigendecomposition costs less than the rational logarithm's products.
+_TOO_LARGE_FOR_PRODUCTS = 129
+_BLOCK_VALUES = 2**14  # the rational logarithm holds a dozen arrays of this size
 
 
 class Tangents(NamedTuple):
@@ -34,11 +39,16 @@ def inverse_root(C: NDArray) -> NDArray:
     return matrix_function(C / np.outer(scales, scales), lambda values: values**-0.5) / scales
 
 
-def log_map(C: NDArray, W: NDArray) -> NDArray:
-    """Give ``log(W C W')`` of positive definite matrices (n_matrices, n, n), for a whitener W."""
+def log_map(C: NDArray, W: NDArray, *, exact: bool = True) -> NDArray:
+    """Give ``log(W C W')`` of positive definite matrices (n_matrices, n, n), for a whitener W.
+
+    Unless ``exact``, the logarithm may be ``rational_log``, and C may be singular.
+    """
     logs = np.empty((len(C), len(W), len(W)))
-    for rows in blocks(C):
-        logs[rows] = matrix_function(W @ C[rows] @ W.T, _log)
+    by_products = not exact and len(W) < _TOO_LARGE_FOR_PRODUCTS
+    for rows in blocks(C, _BLOCK_VALUES):
+        white = W @ C[rows] @ W.T
+        logs[rows] = rational_log(white) if by_products else matrix_function(white, _log)
     return logs
 
 
@@ -49,7 +59,12 @@ def upper_triangles(S: NDArray) -> NDArray:
 
 
 def mean_and_logs(
-    C: NDArray, weights: NDArray | None = None, *, tol: float = 1e-5, max_iter: int = 200
+    C: NDArray,
+    weights: NDArray | None = None,
+    *,
+    tol: float = 1e-5,
+    max_iter: int = 200,
+    exact: bool = True,
 ) -> Tangents:
     """Find the Riemannian mean of positive definite matrices (n_matrices, n, n), and their logs."""
     shares = np.full(len(C), 1 / len(C)) if weights is None else weights / np.sum(weights)
@@ -57,7 +72,7 @@ def mean_and_logs(
     move = previous = None
     for n_iter in range(1, max_iter + 1):
         W = inverse_root(mean)
-        logs = log_map(C, W)
+        logs = log_map(C, W, exact=exact)
         gradient = np.tensordot(shares, logs, 1)
         # A change of overall size shifts every log alike, so it needs no further pass.
         level = np.trace(gradient) / len(W)

@@ -20,6 +20,7 @@ from skeeg._validation import (
     Transformer,
     Trials,
     atomic,
+    check_bool,
     check_int,
     check_option,
     check_real,
@@ -48,6 +49,9 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         change at one. "tempered" counts it as one channel's, or as less if the classes do not
         differ in it. It is bounded by its range in training, and ignored in an epoch with over 20
         times more or less power than the reference.
+    exact : bool, default=True
+        False takes logarithms by a rational function, in about half the time. It is within 0.001
+        for eigenvalues within a factor of 100 of an epoch's typical one, and levels off beyond.
     input_type : {"auto", "epochs", "covariances"}, default="auto"
         How to read X. "auto" takes symmetric matrices for covariances.
     max_iter : int, default=200
@@ -88,12 +92,14 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         locality: float = 0.5,
         *,
         overall_power: str = "full",
+        exact: bool = True,
         input_type: str = "auto",
         max_iter: int = 200,
         tol: float = 1e-5,
     ) -> None:
         self.locality = locality
         self.overall_power = overall_power
+        self.exact = exact
         self.input_type = input_type
         self.max_iter = max_iter
         self.tol = tol
@@ -126,7 +132,8 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         ndarray of shape (n_epochs, n_channels * (n_channels + 1) / 2)
             As from :meth:`transform`.
         """
-        return self._features(*self._fit(X, y))
+        trials, logs = self._fit(X, y)
+        return _among_dead(self._features(logs), trials)
 
     def transform(self, X: Any) -> NDArray:
         """Map to the tangent space and weigh.
@@ -144,21 +151,29 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         trials = check_trials(self, X, reset=False)
         if not trials.live.any():
             return np.zeros((len(trials.data), self._n_features_out), trials.dtype)
-        logs = log_map(_live_covariances(trials, self.scales_), self.whitener_)
+        return _among_dead(self._map(_live_covariances(trials, self.scales_)), trials)
+
+    def _map(self, covariances: NDArray) -> NDArray:
+        """Give the features of matrices that are known to be positive definite."""
+        logs = log_map(covariances, self.whitener_, exact=self.exact)
         if self.overall_power == "tempered":
             warn_of_other_units(logs)
-        return self._features(trials, logs)
+        return self._features(logs)
 
     @atomic
     def _fit(self, X: Any, y: Any) -> tuple[Trials, NDArray]:
         check_real("locality", self.locality, 0)
         check_option("overall_power", self.overall_power, ("full", "tempered"))
+        check_bool("exact", self.exact)
         check_int("max_iter", self.max_iter)
         check_real("tol", self.tol, 0)
         trials = check_trials(self, X, reset=True)
         self.scales_ = typical_scales(trials.variances)
         self.reference_, self.whitener_, logs, self.n_iter_, change = mean_and_logs(
-            _live_covariances(trials, self.scales_), tol=self.tol, max_iter=self.max_iter
+            _live_covariances(trials, self.scales_),
+            tol=self.tol,
+            max_iter=self.max_iter,
+            exact=self.exact,
         )
         warn_unconverged(self, change)
         self.loss_ = float(np.vdot(logs, logs) / len(logs))
@@ -175,13 +190,11 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
             self.whitener_, logs = turn @ self.whitener_, turn @ logs @ turn.T
         return trials, logs
 
-    def _features(self, trials: Trials, logs: NDArray) -> NDArray:
+    def _features(self, logs: NDArray) -> NDArray:
         if self.overall_power == "tempered":
             temper(logs, self.power_reach_, self.power_weight_)
         logs *= self.weights_
-        features = np.zeros((len(trials.data), self._n_features_out), trials.dtype)
-        features[trials.live] = upper_triangles(logs)
-        return features
+        return upper_triangles(logs)
 
     @property
     def _n_features_out(self) -> int:
@@ -189,7 +202,7 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1.0 had fewer parameters, and whitened the channels in their own units.
-        state = {"overall_power": "full", "max_iter": 200, "tol": 1e-5, **state}
+        state = {"overall_power": "full", "exact": True, "max_iter": 200, "tol": 1e-5, **state}
         if "reference_" in state and "whitener_" not in state:
             state["whitener_"] = matrix_function(state["reference_"], lambda values: values**-0.5)
             state["scales_"] = np.ones(len(state["reference_"]))
@@ -200,3 +213,10 @@ def _live_covariances(trials: Trials, scales: NDArray) -> NDArray:
     precision = trials.dtype if trials.are_covariances else float
     C = trials.covariances if trials.live.all() else trials.covariances[trials.live]
     return positive_definite(C, precision, scales).astype(float, copy=False)
+
+
+def _among_dead(features: NDArray, trials: Trials) -> NDArray:
+    """Put the live trials' features in their rows, with zeros in the others."""
+    table = np.zeros((len(trials.data), features.shape[1]), trials.dtype)
+    table[trials.live] = features
+    return table

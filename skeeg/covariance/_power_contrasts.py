@@ -26,6 +26,7 @@ from skeeg.covariance._short_spectra import (
 
 _FRAME_SECONDS = 0.5  # resolves the halves of the mu band, and confines a burst to a few frames
 _MOST_PARTS = 64
+_BLOCK_VALUES = 2**17
 # Weights beside a tangent vector, given unlimited trials. Which band reacts is a lasting trait of
 # a person; when it does changes with the cue and the feedback, and so earns less trust.
 _BAND_WEIGHT, _WINDOW_WEIGHT = 0.85, 0.3
@@ -180,14 +181,20 @@ class PowerContrasts(EpochsInputMixin, FeatureNamesMixin, Transformer):
     def _contrasts(self, X: NDArray) -> tuple[NDArray, NDArray]:
         """Give the features before centring, and which epochs hold any signal."""
         members = np.eye(self.bands_[-1] + 1)[np.tile(self.bands_, 2)]
-        parts = [frame_powers(X[rows], self.whitener_, self.basis_, members) for rows in blocks(X)]
+        parts = [
+            frame_powers(X[rows], self.whitener_, self.basis_, members)
+            for rows in blocks(X, _BLOCK_VALUES)
+        ]
         power, shares = map(np.concatenate, zip(*parts, strict=True))
         kinds = (
             (_BAND_WEIGHT, band_contrasts(power / members.sum(axis=0), shares)),
-            (_WINDOW_WEIGHT, window_contrasts(power.sum(axis=3), shares, self.n_windows)),
+            (
+                _WINDOW_WEIGHT,
+                window_contrasts(np.einsum("ncfb->ncf", power), shares, self.n_windows),
+            ),
         )
         columns = [weight * kind.reshape(len(X), -1) for weight, kind in kinds if kind.shape[2] > 1]
-        return np.hstack([np.empty((len(X), 0)), *columns]), shares.any(axis=1)
+        return np.hstack([np.empty((len(X), 0)), *columns]), shares.sum(axis=1) > 0
 
     def _centred(self, contrasts: NDArray, live: NDArray, dtype: np.dtype) -> NDArray:
         return ((contrasts - self.mean_) * (self.weight_ * live[:, None])).astype(dtype, copy=False)

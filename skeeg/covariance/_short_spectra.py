@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skeeg._linalg import channel_scales, inverse_root, reciprocal, typical_scales
-from skeeg._signal import broken_epochs, offsets_of, without_offsets
+from skeeg._signal import broken_epochs, without_offsets
 
-_EPOCHS_TO_WHITEN = 64  # the whitening only has to sharpen each channel, not to be exact
+_EPOCHS_TO_WHITEN = 48  # the whitening only has to sharpen each channel, not to be exact
 _RIDGE = 0.005  # of each channel's variance; keeps an empty direction from being raised
 # Of a channel's mean over the bands. A band that a filter has emptied must not be read.
 _EMPTY_BAND = 0.01
@@ -54,12 +54,12 @@ def frame_powers(
     white = W @ spectra.reshape(*X.shape[:2], -1)
     power = np.square(white, out=white).reshape(-1, len(members)) @ members
     power = power.reshape(*spectra.shape[:3], -1)
-    return power, shares * power.any(axis=(1, 3))
+    return power, shares * (_frame_means(power) > 0)
 
 
 def band_contrasts(power: NDArray, shares: NDArray) -> NDArray:
     """Compare each channel's bands, loud frames counting no more than quiet ones."""
-    gains = shares * reciprocal(power.mean(axis=(1, 3))) / _totals(shares)
+    gains = shares * reciprocal(_frame_means(power)) / _totals(shares)
     mean = (gains[:, None, None] @ power)[:, :, 0]
     return _contrasts(np.log(mean + _EMPTY_BAND * mean.mean(axis=2, keepdims=True) + _FLAT))
 
@@ -77,30 +77,26 @@ def window_contrasts(power: NDArray, shares: NDArray, n_windows: int) -> NDArray
 
 def _spectra(X: NDArray, basis: NDArray) -> tuple[NDArray, NDArray]:
     """Give the coefficients (n_epochs, n_channels, n_frames, 2 * n_freqs) and the shares."""
-    (n_epochs, n_channels, n_times), hop = X.shape, len(basis) // 2
-    n_hops = -(-n_times // hop)
-    padded, live = (
-        np.zeros((n_epochs, n_channels, n_hops * hop)),
-        np.zeros((n_epochs, n_hops * hop)),
-    )
-    np.subtract(X, offsets_of(X)[..., None], out=padded[..., :n_times])
-    live[:, :n_times] = 1
+    # The first sample stands for the offset. After a causal filter it is zero, which saves a copy.
+    signals = X - X[..., :1].astype(float) if X[..., 0].any() else X
+    live = np.ones((len(X), X.shape[2]))
     for index, parts in broken_epochs(X):
-        padded[index, :, :n_times], live[index] = without_offsets(X[index], parts), 0
+        signals = X.copy() if signals is X else signals
+        signals[index], live[index] = without_offsets(X[index], parts, causal=True), 0
         for part in parts:
             live[index, part] = 1
     taper = np.square(basis[:, :1]) + np.square(basis[:, basis.shape[1] // 2, None])
-    return _frames(padded, basis), _frames(live, taper)[..., 0] / hop
+    return _frames(signals, basis), _frames(live, taper / taper.sum())[..., 0]
 
 
 def _frames(X: NDArray, basis: NDArray) -> NDArray:
-    # Each hop is the first half of one frame and the second of another, so none is copied.
-    hop, width = len(basis) // 2, basis.shape[1]
-    hops, shape = X.reshape(-1, hop), (*X.shape[:-1], -1, width)
-    frames = np.zeros((*X.shape[:-1], X.shape[-1] // hop + 1, width))
-    frames[..., 1:, :] = (hops @ basis[:hop]).reshape(shape)
-    frames[..., :-1, :] += (hops @ basis[hop:]).reshape(shape)
-    return frames
+    n_times, hop = X.shape[-1], len(basis) // 2
+    rows, starts = X.reshape(-1, n_times).astype(float, copy=False), range(-hop, n_times, hop)
+    frames = np.empty((len(rows), len(starts), basis.shape[1]))
+    for frame, start in enumerate(starts):
+        first, stop = max(start, 0), min(start + 2 * hop, n_times)
+        np.matmul(rows[:, first:stop], basis[first - start : stop - start], out=frames[:, frame])
+    return frames.reshape(*X.shape[:-1], *frames.shape[1:])
 
 
 def _contrasts(logs: NDArray) -> NDArray:
@@ -114,3 +110,7 @@ def _contrasts(logs: NDArray) -> NDArray:
 def _totals(shares: NDArray) -> NDArray:
     totals = shares.sum(axis=1, keepdims=True)
     return np.where(totals > 0, totals, 1)
+
+
+def _frame_means(power: NDArray) -> NDArray:
+    return power.mean(axis=1).mean(axis=2)

@@ -5,6 +5,7 @@ from sklearn.pipeline import Pipeline
 from skeeg._validation import check_band, check_real
 from skeeg.classification import GaussianShrinkageLDA, ViterbiClassifier
 from skeeg.pipelines._motor_imagery import tangent_steps
+from skeeg.pipelines._quick import QuickPipeline
 from skeeg.preprocessing import BandPassFilter
 
 
@@ -25,10 +26,10 @@ def make_continuous_pipeline(sfreq: float, *, band: tuple[float, float] = (8, 30
 
     Returns
     -------
-    sklearn.pipeline.Pipeline
-        Unfitted, for windows (n_windows, n_channels, n_times) in time order, as from
-        :func:`skeeg.preprocessing.sliding_windows`. Its steps are "band_pass", "covariances",
-        "tangent" and "viterbi".
+    QuickPipeline
+        An unfitted scikit-learn ``Pipeline``, for windows (n_windows, n_channels, n_times) in time
+        order, as from :func:`skeeg.preprocessing.sliding_windows`. Its steps are "band_pass",
+        "covariances", "tangent" and "viterbi".
 
     Examples
     --------
@@ -42,7 +43,7 @@ def make_continuous_pipeline(sfreq: float, *, band: tuple[float, float] = (8, 30
     True
     """
     check_band("band", band, check_real("sfreq", sfreq, 0, ends="()"))
-    return Pipeline(
+    return QuickPipeline(
         [
             # A covariance is blind to phase, so one pass of the filter is enough.
             ("band_pass", BandPassFilter(sfreq, band, causal=True)),

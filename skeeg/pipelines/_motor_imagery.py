@@ -7,6 +7,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 
 from skeeg._validation import check_band, check_real
 from skeeg.covariance import LocalTangentSpace, PowerContrasts, TylerCovariances
+from skeeg.pipelines._quick import QuickPipeline
 from skeeg.preprocessing import BandPassFilter
 
 # About a cycle of the mu rhythm: long enough for its power not to depend on its phase, and short
@@ -37,10 +38,10 @@ def make_motor_imagery_pipeline(sfreq: float, *, band: tuple[float, float] = (8,
 
     Returns
     -------
-    sklearn.pipeline.Pipeline
-        Unfitted, for epochs (n_epochs, n_channels, n_times) or Epochs. Its steps are "band_pass",
-        "views" and "classifier". The views are a union of "flat" and "tilted", each with
-        "covariances" and "tangent", and of "contrasts".
+    QuickPipeline
+        An unfitted scikit-learn ``Pipeline``, for epochs (n_epochs, n_channels, n_times) or
+        Epochs. Its steps are "band_pass", "views" and "classifier". The views are a union of "flat"
+        and "tilted", each with "covariances" and "tangent", and of "contrasts".
 
     Examples
     --------
@@ -60,13 +61,14 @@ def make_motor_imagery_pipeline(sfreq: float, *, band: tuple[float, float] = (8,
         ("tilted", Pipeline([("tilt", tilt), *tangent_steps(sfreq)])),
         ("contrasts", PowerContrasts(sfreq, band)),
     ]
-    return Pipeline(
+    return QuickPipeline(
         [
             # A covariance is blind to phase, so one pass of the filter is enough.
             ("band_pass", BandPassFilter(sfreq, band, causal=True)),
             ("views", FeatureUnion(views)),
-            # Few channels want a firm penalty; on many, the choice hardly matters.
-            ("classifier", LogisticRegression(C=3, max_iter=1000)),
+            # Few channels want a firm penalty; on many, the choice hardly matters. L-BFGS would
+            # wake SciPy's BLAS threads, which then fight NumPy's and can double the time of a fit.
+            ("classifier", LogisticRegression(C=3, solver="newton-cg", max_iter=1000)),
         ]
     )
 
@@ -84,5 +86,5 @@ def tangent_steps(sfreq: float) -> list[tuple[str, Any]]:
     )
     return [
         ("covariances", covariances),
-        ("tangent", LocalTangentSpace(overall_power="tempered", tol=_MEAN_TOL)),
+        ("tangent", LocalTangentSpace(overall_power="tempered", exact=False, tol=_MEAN_TOL)),
     ]

@@ -58,3 +58,19 @@ def test_mean_of_singular_matrices_stays_in_their_range():
     C, embedding = matrices(), np.random.default_rng(1).standard_normal((8, 6))
     expected = embedding @ mean_riemann(C) @ embedding.T
     assert_allclose(riemannian_mean(embedding @ C @ embedding.T), expected, atol=1e-3)
+
+
+def test_rational_logarithm_is_the_exact_one_within_its_range():
+    C = matrices()
+    W = inverse_root(riemannian_mean(C))
+    assert_allclose(log_map(C, W, exact=False), log_map(C, W), atol=1e-3)
+    assert_allclose(log_map(1e12 * C, W, exact=False), log_map(1e12 * C, W), atol=1e-3)
+
+
+def test_rational_logarithm_keeps_order_and_stays_finite_down_to_zero():
+    values = np.r_[0, np.geomspace(1e-6, 1, 40)]
+    found = np.diag(log_map(np.diag(values)[None], np.eye(41), exact=False)[0])
+    assert (np.diff(found) > 0).all()
+    in_range = values > values.mean() / 200
+    assert_allclose(found[in_range], np.log(values[in_range]), atol=1e-3)
+    assert found[0] == pytest.approx(np.log(values.mean() / 2 / 600), abs=0.1)

@@ -1,0 +1,151 @@
+"""QuickPipeline."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, softmax
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.utils.metaestimators import available_if
+
+from skeeg._validation import Trials
+from skeeg.covariance import LocalTangentSpace, TylerCovariances
+from skeeg.preprocessing import BandPassFilter
+
+_CYCLES = 4  # of a filter's lower edge: an epoch so long keeps no offset
+
+
+def _last_step_has(method: str) -> Callable[[Pipeline], bool]:
+    return lambda pipeline: bool(getattr(pipeline.steps[-1][1], method))
+
+
+class QuickPipeline(Pipeline):
+    """scikit-learn's ``Pipeline``, with less overhead on each prediction.
+
+    For one epoch, the dispatch through nested pipelines and unions and the checks between their
+    steps cost more than the arithmetic. ``predict``, ``predict_proba`` and ``decision_function``
+    call the fitted steps directly, and give the same results. Nothing is cached, so steps can be
+    replaced, sliced and refitted as in any pipeline. The ready pipelines are of this class.
+
+    Parameters
+    ----------
+    steps : list of (str, estimator)
+        Transformers, then a final estimator.
+    transform_input : list of str, optional
+        As in ``Pipeline``.
+    memory : str or joblib.Memory, optional
+        A cache for the fitted transformers.
+    verbose : bool, default=False
+        Print the time that each step takes to fit.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import Pipeline
+    >>> from skeeg import make_motor_imagery_pipeline
+    >>> from skeeg.datasets import make_motor_imagery
+    >>> data = make_motor_imagery(20, random_state=0)
+    >>> quick = make_motor_imagery_pipeline(data.sfreq).fit(data.X, data.y)
+    >>> bool((quick.predict(data.X) == Pipeline(quick.steps).predict(data.X)).all())
+    True
+    """
+
+    @available_if(_last_step_has("predict"))
+    def predict(self, X: Any, **params: Any) -> Any:
+        """Transform X, and give the last step's ``predict``; as in ``Pipeline``."""
+        return self._last_step("predict", X, params)
+
+    @available_if(_last_step_has("predict_proba"))
+    def predict_proba(self, X: Any, **params: Any) -> Any:
+        """Transform X, and give the last step's ``predict_proba``; as in ``Pipeline``."""
+        return self._last_step("predict_proba", X, params)
+
+    @available_if(_last_step_has("decision_function"))
+    def decision_function(self, X: Any, **params: Any) -> Any:
+        """Transform X, and give the last step's ``decision_function``; as in ``Pipeline``."""
+        return self._last_step("decision_function", X, params)
+
+    def _last_step(self, method: str, X: Any, params: dict[str, Any]) -> Any:
+        last = self.steps[-1][1]
+        # Metadata, a missing fit and named columns are scikit-learn's to deal with.
+        if params or not hasattr(last, "classes_") or hasattr(last, "feature_names_in_"):
+            return getattr(super(), method)(X, **params)
+        features = _through([step for _, step in self.steps[:-1]], X)
+        if _is_plain_logistic(last, features):
+            return _logistic(last, method, features)
+        return getattr(last, method)(features)
+
+
+def _through(steps: list[Any], X: Any, before: Any = None) -> Any:
+    """Transform X, which is the output of ``before``, by each step in turn."""
+    for step in steps:
+        if step is None or step == "passthrough":
+            continue
+        if type(step) is Pipeline:
+            X = _through([inner for _, inner in step.steps], X, before)
+        elif type(step) is FeatureUnion and _is_plain_union(step):
+            X = np.concatenate([_through([part], X, before) for part in _parts(step)], axis=1)
+        elif type(step) is TylerCovariances and _is_filtered(before, X, step):
+            X = step._normalize(Trials(X, False, X.dtype))
+        elif type(step) is LocalTangentSpace and _is_definite(before, X, step):
+            X = step._map(X)
+        else:
+            X = step.transform(X)
+        before = step
+    return X
+
+
+def _parts(union: FeatureUnion) -> list[Any]:
+    return [part for _, part in union.transformer_list if part != "drop"]
+
+
+def _is_plain_union(union: FeatureUnion) -> bool:
+    """Tell whether a union only sets dense tables side by side, in this process."""
+    ends = [part.steps[-1][1] if type(part) is Pipeline else part for part in _parts(union)]
+    ours = all(type(end).__module__.partition(".")[0] == "skeeg" for end in ends)
+    return bool(ends) and ours and union.n_jobs is None and not union.transformer_weights
+
+
+def _is_filtered(before: Any, X: Any, tyler: TylerCovariances) -> bool:
+    """Tell whether X is sure to hold finite epochs without offsets, as ``tyler`` was fitted on."""
+    return (
+        type(before) is BandPassFilter
+        and (before.band[0] or 0) * X.shape[2] / before.sfreq_ >= _CYCLES
+        and not getattr(tyler, "removes_offsets_", True)
+        and X.shape[1] == tyler.n_features_in_
+        and tyler.normalization in ("sample", "window")
+    )
+
+
+def _is_definite(before: Any, X: Any, tangent: LocalTangentSpace) -> bool:
+    """Tell whether X is sure to hold the positive definite matrices that ``tangent`` takes."""
+    return (
+        type(before) is TylerCovariances
+        and X.dtype == float
+        and X.shape[1:] == getattr(tangent, "sample_shape_", None)
+        and tangent.input_type != "epochs"
+        and not tangent.exact  # the exact logarithm feels the least rounding of an empty direction
+    )
+
+
+def _is_plain_logistic(model: Any, X: Any) -> bool:
+    return (
+        type(model) is LogisticRegression
+        and model.solver != "liblinear"
+        and getattr(model, "multi_class", "deprecated") == "deprecated"
+        and type(X) is type(model.coef_) is np.ndarray
+        and X.dtype == float
+        and X.shape[1:] == model.coef_.shape[1:]
+        and bool(np.isfinite(X).all())
+    )
+
+
+def _logistic(model: LogisticRegression, method: str, X: NDArray) -> NDArray:
+    scores = X @ model.coef_.T + model.intercept_
+    binary = scores.shape[1] == 1
+    if method == "decision_function":
+        return scores[:, 0] if binary else scores
+    if method == "predict":
+        return model.classes_[(scores[:, 0] > 0).astype(int) if binary else scores.argmax(axis=1)]
+    return expit(scores * [-1, 1]) if binary else softmax(scores, axis=1)
