@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from scipy import signal
 from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
 
 import skeeg
 
@@ -88,8 +89,9 @@ def all_cases():
 
 
 def public_estimators():
-    """Every estimator class that a public package exports."""
+    """Every estimator class that a public package exports, but for containers of others."""
     packages = [m.name for m in pkgutil.iter_modules(skeeg.__path__) if m.name[0] != "_"]
     modules = [importlib.import_module(f"skeeg.{name}") for name in packages]
     members = [member for module in modules for member in vars(module).values()]
-    return {m for m in members if isinstance(m, type) and issubclass(m, BaseEstimator)}
+    classes = {m for m in members if isinstance(m, type) and issubclass(m, BaseEstimator)}
+    return {kind for kind in classes if not issubclass(kind, Pipeline)}
