@@ -24,6 +24,7 @@ from skeeg.datasets import make_continuous_tasks
 from skeeg.preprocessing import sliding_windows
 
 STEP, RUN = 0.5, 180  # seconds
+CHANNELS = [row + place for row in ("FC", "C", "CP") for place in "531z246"]
 
 
 def simulated() -> Iterator[list[mne.io.BaseRaw]]:
@@ -35,7 +36,7 @@ def simulated() -> Iterator[list[mne.io.BaseRaw]]:
 
 def physionet(data: Path) -> Iterator[list[mne.io.BaseRaw]]:
     for subject in physionet_subjects(data):
-        yield [physionet_raw(data, subject, run) for run in IMAGINED]
+        yield [physionet_raw(data, subject, run).pick(CHANNELS) for run in IMAGINED]
 
 
 def guesses(runs: list[mne.io.BaseRaw]) -> dict[str, tuple[np.ndarray, np.ndarray]]:

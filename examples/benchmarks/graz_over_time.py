@@ -4,6 +4,7 @@ Data: Pfurtscheller and Schlögl, TU Graz. C3 and C4 from the cue (3 s) to 9 s, 
 140 training and 140 test trials. The time mode's settings are chosen within the training trials.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -38,14 +39,16 @@ def by_frame(train: Split, test: Split, ntf: NTFFeatures) -> np.ndarray:
     return (classifier.predict_over_time(ntf.transform(test[0])) == test[1][:, None]).mean(axis=0)
 
 
-def with_time_mode(train: Split, test: Split, ntf: NTFFeatures, stops: range) -> np.ndarray:
-    """Give the accuracy of each of GAUSSIANS on trials cut short; (n_gaussians, n_stops)."""
+def with_time_mode(
+    train: Split, test: Split, ntf: NTFFeatures, stops: range, names: Iterable[str] = GAUSSIANS
+) -> np.ndarray:
+    """Give the accuracy of some GAUSSIANS on trials cut short; shape (n_names, n_stops)."""
     ntf.fit(train[0])
     cut = [[ntf.transform(X[..., :stop]) for X, _ in (train, test)] for stop in stops]
     return np.array(
         [
-            [model.fit(known, train[1]).score(new, test[1]) for known, new in cut]
-            for model in GAUSSIANS.values()
+            [GAUSSIANS[name].fit(known, train[1]).score(new, test[1]) for known, new in cut]
+            for name in names
         ]
     )
 
@@ -81,7 +84,7 @@ def measure(data: Path, out: Report) -> None:
     stops = range(1, train[0].shape[-1] + 1)
     for index, (name, rank) in enumerate(zip(GAUSSIANS, choose_ranks(*train), strict=True)):
         models = [NTFFeatures(rank, random_state=seed) for seed in SEEDS]
-        curves = [with_time_mode(train, test, ntf, stops)[index] for ntf in models]
+        curves = [with_time_mode(train, test, ntf, stops, [name])[0] for ntf in models]
         rows.append(row(f"4-way, time mode, {name}", rank, curves, "-" if index else "about 87.6"))
     header = ["layout", "components", "4 s", "5 s", "6 s", "end", "best", "at (s)", "paper's best"]
     out.table("graz", header, rows)

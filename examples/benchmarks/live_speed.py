@@ -1,8 +1,5 @@
-"""The time of a live update, and the memory after an hour, on simulated EEG."""
+"""The time of a live update on simulated EEG."""
 
-import gc
-import pickle
-import sys
 import time
 from pathlib import Path
 
@@ -50,18 +47,6 @@ def time_updates(live: skeeg.LiveDecoder, X: np.ndarray, paced: bool) -> list[fl
     return [*np.percentile(took, [50, 99]), 100 * (time.process_time() - busy) / seconds]
 
 
-def memory_over_an_hour(out: Report) -> None:
-    X, model, remover, _ = fitted(["Fp1", "Fp2", "C3", "Cz", "C4", "P3", "Pz", "P4"], 128)
-    live, rows = skeeg.LiveDecoder(model, step=2, remover=remover, halflife=HALFLIFE), []
-    for minute in range(1, 61):
-        for chunk in np.split(np.tile(X, 60 // TRAINING), 60, axis=1):
-            live.update(chunk)
-        if minute in (10, 30, 60):
-            gc.collect()
-            rows.append([minute, sys.getallocatedblocks(), len(pickle.dumps(live))])
-    out.table("live_memory", ["minutes", "blocks that Python holds", "state (bytes)"], rows)
-
-
 def measure(data: Path, out: Report) -> None:
     X, model, eyes, muscle = fitted(mne.channels.make_standard_montage("biosemi64").ch_names, SFREQ)
     settings = {
@@ -78,8 +63,7 @@ def measure(data: Path, out: Report) -> None:
         out.value("live_p99", rows[-1][2])
         out.value("live_core", rows[-1][3])
         rows.append(["all of it, sleeping between chunks", *time_updates(live, X, paced=True)])
+        out.value("live_core_paced", rows[-1][3])
     rows.append(["the same, with BLAS on every core", *time_updates(live, X, paced=True)])
     header = ["decoder", "median (ms)", "99th percentile (ms)", "one core (%)"]
     out.table("live_speed", header, rows)
-    with threadpool_limits(1):
-        memory_over_an_hour(out)

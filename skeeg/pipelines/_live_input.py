@@ -34,9 +34,10 @@ def check_chunk(chunk: Any, n_rows: int | None) -> NDArray | None:
     """Accept samples (n_channels, n_samples), which need not be finite; None if there are none."""
     if is_raw(chunk) or is_epochs(chunk):
         raise ValueError("chunk must be an array (n_channels, n_samples). Pass its get_data().")
-    if chunk is None or not (chunk.size if hasattr(chunk, "size") else any(map(np.size, chunk))):
+    rows = chunk if isinstance(chunk, list | tuple) else [chunk]
+    if chunk is None or not any(map(np.size, rows)):
         return None
-    chunk = as_float_array(chunk, "chunk")
+    chunk = as_float_array(chunk if np.iterable(chunk) else [chunk], "chunk")
     if chunk.ndim != 2:
         raise ValueError(
             f"chunk must have shape (n_channels, n_samples); got {chunk.shape}. "

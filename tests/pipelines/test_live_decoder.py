@@ -212,7 +212,7 @@ def test_reset_pickle_refit_and_refused_chunks_leave_no_trace():
     live.update(3 * SIGNAL[:, :300])
     live.reset()
     first = feed(live, RUN[:, :333])
-    for chunk in (RUN[:3], RUN.T, RUN[:, 0]):
+    for chunk in (RUN[:3], RUN.T, RUN[:, 0], 5):
         with pytest.raises(ValueError, match="chunk"):
             live.update(chunk, lost=5)
     stored = pickle.dumps(live)
