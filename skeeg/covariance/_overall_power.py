@@ -20,9 +20,11 @@ def tempering(logs: NDArray, labels: NDArray | None) -> tuple[float, float]:
     """Choose the reach and the weight of overall power from training logs (n_epochs, n, n)."""
     levels, n_channels = _levels(logs), logs.shape[1]
     reach = max(float(np.quantile(abs(levels), _USUAL_SHARE)), _ROUNDING)
-    # The fewer the channels, the less else there is to go by.
-    belief = max(_chance_of_difference(np.tanh(levels / reach), labels), 1 / n_channels)
-    return reach, belief / n_channels**0.5
+    # The fewer the channels, the less else there is to go by: on two, power is always believed.
+    least = min(2 / n_channels, 1) ** 2
+    belief = max(_chance_of_difference(np.tanh(levels / reach), labels), least)
+    # Power that tells the classes apart keeps more of its range.
+    return reach * (1 + belief), belief / n_channels**0.5
 
 
 def temper(logs: NDArray, reach: float, weight: float) -> None:

@@ -56,7 +56,7 @@ def test_tempered_power_is_kept_only_as_far_as_the_classes_differ_in_it():
     unrelated = np.where(np.arange(len(C)) % 4 < 2, 1, 2)
     model = LocalTangentSpace(overall_power="tempered")
     found = overall_power(model.fit_transform(unit * (1 + y)[:, None, None], y))
-    assert_allclose(found, (2 * y - 1) * np.log(2) / 2 * np.tanh(1) / n**0.5, atol=1e-6)
+    assert_allclose(found, (2 * y - 1) * np.log(2) * np.tanh(0.5) / n**0.5, atol=1e-6)
     assert model.fit(unit * unrelated[:, None, None], y).power_weight_ < 0.3 / n**0.5
     for no_classes in (None, np.linspace(0, 1, len(C)), np.eye(2)[y]):
         assert model.fit(unit, no_classes).power_weight_ == pytest.approx(n**-0.5)
