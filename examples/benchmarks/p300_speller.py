@@ -1,129 +1,117 @@
-"""Label-free clustering beside supervised classifiers, on five users of a visual speller.
+"""Spelling with no calibration on the spellers of three labs, with flash codes and without."""
 
-The recordings are g.tec's (Guger et al. 2009): 8 channels at 250 Hz, a flash every 176 ms, 150
-targets in 1200 flashes. Supervised methods get five-fold cross-validation.
-"""
-
-import argparse
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from _common import print_table
-from pyriemann.estimation import XdawnCovariances
-from pyriemann.tangentspace import TangentSpace
-from scipy import io, signal
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import LogisticRegression
+from _recordings import gtec_p300, spellers
+from _report import Report
+from matplotlib import pyplot
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import cross_val_predict
-from sklearn.pipeline import make_pipeline
+from sklearn.utils import Bunch
 
-from skeeg import CoupledCPDClustering, TimeBinner
+from skeeg import CoupledCPDClustering, WeakEvidenceWarning, spell_scores
 
-Trials = tuple[np.ndarray, np.ndarray]
-Scorer = Callable[[np.ndarray, np.ndarray], np.ndarray]
-HEADER = ["", "S1", "S2", "S3", "S4", "S5", "mean"]
-DRAWS = range(20, 23)
+SURE = 0.9
 
 
-def load(path: Path) -> Trials:
-    recording = io.loadmat(path, squeeze_me=True)
-    sos = signal.butter(4, (0.5, 20), "bandpass", fs=250, output="sos")
-    onsets = recording["trig"].nonzero()[0]
-    X = signal.sosfiltfilt(sos, recording["y"].T)[:, onsets[:, None] + np.arange(-50, 200)]
-    X -= X[..., :50].mean(axis=-1, keepdims=True)
-    return X.swapaxes(0, 1), (recording["trig"][onsets] > 0).astype(int)
+def fit(X: np.ndarray, fraction: float = 0.5, **codes: np.ndarray) -> tuple[Any, bool]:
+    """Fit with the defaults, and say whether it warned."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = CoupledCPDClustering(target_fraction=fraction, random_state=0).fit(X, **codes)
+    return model, any(warning.category is WeakEvidenceWarning for warning in caught)
 
 
-def draw_balanced(X: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Trials:
-    """Draw 100 trials of each class, alternating, so that users line up by label."""
-    rows = np.column_stack([rng.permutation(np.flatnonzero(y == k))[:100] for k in (0, 1)]).ravel()
-    return X[rows], y[rows]
+def spell(user: Bunch, rows: np.ndarray, X: np.ndarray | None = None) -> np.ndarray:
+    """Give whether each selection is right, and its confidence."""
+    X, flashed, groups = (user.X if X is None else X)[rows], user.flashed[rows], user.groups[rows]
+    result = fit(X, flashed=flashed, groups=groups)[0].spell(X, flashed, groups)
+    return np.array([result.symbols == user.symbols[result.groups], result.confidence])
 
 
-def supervised(*steps: Any) -> Scorer:
-    model = make_pipeline(*steps)
-    return lambda X, y: cross_val_predict(model, X, y, cv=5, method="decision_function")
+def first_rounds(user: Bunch, count: int) -> np.ndarray:
+    """Mark the first repetitions of the selections in which a symbol was chosen."""
+    position = np.arange(len(user.groups)) - np.searchsorted(user.groups, user.groups)
+    return (position < count * len(np.unique(user.flashed, axis=0))) & (user.wanted >= 0)
 
 
-def label_free(**parameters: Any) -> Scorer:
-    def score(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-        # The share of targets is known from the speller's layout.
-        given = {"target_fraction": y.mean(), "random_state": 0} | parameters
-        return CoupledCPDClustering(**given).fit(X).decision_function(X)
-
-    return score
-
-
-METHODS = {
-    "shrinkage LDA, supervised": supervised(
-        TimeBinner(250, window=(0, 0.8), tmin=-0.2), LinearDiscriminantAnalysis("lsqr", "auto")
-    ),
-    "Xdawn and tangent space, supervised": supervised(
-        XdawnCovariances(3, estimator="oas"), TangentSpace(), LogisticRegression()
-    ),
-    "plain CP": label_free(method="plain", n_components=3),
-    "default": label_free(),
-    "default, LL1 terms": label_free(block_rank=3),
-    "default, share of targets estimated": label_free(target_fraction="auto"),
-}
-
-
-def accuracy(score: Scorer, X: np.ndarray, y: np.ndarray) -> float:
-    return float(np.mean((score(X, y) > 0) == y))
-
-
-def row(name: str, values: Any) -> list[Any]:
-    return [name, *values, np.mean(values)]
-
-
-def rare(users: list[Trials]) -> Iterator[list[Any]]:
-    for name, score in METHODS.items():
-        yield row(name, [roc_auc_score(y, score(X, y)) for X, y in users])
-    parts = {
-        "first 480 flashes": np.s_[:480, :],
-        "first 240 flashes": np.s_[:240, :],
-        "channels 1, 3, 5, 7": np.s_[:, ::2],
-        "channels 2, 4, 6, 8": np.s_[:, 1::2],
+def with_codes(users: dict[str, Bunch], out: Report) -> None:
+    counts = [2, 3, 5, 15]
+    results = {
+        name: [spell(user, first_rounds(user, count)) for count in counts]
+        for name, user in users.items()
     }
-    for name, part in parts.items():
-        cut = [(X[part], y[part[0]]) for X, y in users]
-        yield row(f"default, {name}", [roc_auc_score(y, label_free()(X, y)) for X, y in cut])
-    held_out = []
-    for X, y in users:
-        model = CoupledCPDClustering(target_fraction=1 / 8, random_state=0).fit(X[:720])
-        held_out.append(roc_auc_score(y[720:], model.decision_function(X[720:])))
-    yield row("default, fitted on 720, scored on the other 480", held_out)
-
-
-def balanced(draws: list[list[Trials]]) -> Iterator[list[Any]]:
-    for name, score in METHODS.items():
-        yield row(name, np.mean([[accuracy(score, *user) for user in d] for d in draws], axis=0))
-
-
-def coupled(draws: list[list[Trials]]) -> Iterator[list[Any]]:
-    for name in ("plain CP", "default"):
-        joined = [(np.stack([X for X, _ in draw], axis=1), draw[0][1]) for draw in draws]
-        scores = [[accuracy(METHODS[name], X[:, :n], y) for n in range(1, 6)] for X, y in joined]
-        yield [name, *np.mean(scores, axis=0)]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="folder that holds p300/S1.mat to S5.mat")
-    folder = parser.parse_args().data / "p300"
-    users = [load(folder / f"S{number}.mat") for number in range(1, 6)]
-    draws = [[draw_balanced(*u, rng) for u in users] for rng in map(np.random.default_rng, DRAWS)]
-    print_table("Rare targets: AUC", HEADER, rare(users))
-    print_table("100 targets and 100 non-targets: accuracy", HEADER, balanced(draws))
-    print_table(
-        "Separately recorded users, aligned by label and coupled: accuracy",
-        ["users", *"12345"],
-        coupled(draws),
+    shares = np.array([[right.mean() for right, _ in row] for row in results.values()])
+    whole = np.hstack([row[-1] for row in results.values()])
+    out.value("p300_letters", f"{whole[0].sum():.0f} of {whole.shape[1]}")
+    out.value("p300_letters_worst", f"{shares[:, -1].min():.0%}")
+    out.value("p300_letters_five", f"{shares[:, 2].mean():.0%}")
+    rows = [*zip(users, shares, strict=True), ("mean", shares.mean(0)), ("worst", shares.min(0))]
+    out.table(
+        "p300_repetitions",
+        ["user", "2 repetitions", "3", "5", "all"],
+        [[name, *(f"{share:.0%}" for share in row)] for name, row in rows],
     )
 
+    figure, (left, second) = pyplot.subplots(1, 2, figsize=(8, 3), layout="constrained")
+    left.plot(100 * shares.T, color="0.75", linewidth=0.8)
+    left.plot(100 * shares.mean(axis=0), "o-")
+    left.set_xticks(range(len(counts)), [*map(str, counts[:-1]), "all"])
+    left.set(xlabel="repetitions", ylabel="symbols right (%)", title="Each user, and the mean")
+    right, confidence = np.hstack([result for row in results.values() for result in row])
+    bins = np.digitize(confidence, [0.3, 0.6, SURE])
+    points = [(confidence[bins == k].mean(), right[bins == k].mean()) for k in np.unique(bins)]
+    second.plot([0, 1], [0, 1], "--", color="0.5", linewidth=0.8)
+    second.plot(*np.transpose(points), "o-")
+    second.set(xlabel="confidence", ylabel="share right", title="All these selections")
+    out.figure("p300_spelling", figure)
+    out.value("p300_sure_right", f"{right[confidence >= SURE].mean():.1%}")
 
-if __name__ == "__main__":
-    main()
+
+def doubt(users: dict[str, Bunch], out: Report) -> None:
+    idle, unrelated, rng = [], [], np.random.default_rng(0)
+    for user in users.values():
+        if (user.symbols < 0).any():
+            idle.extend(spell(user, user.groups >= 0)[1, user.symbols < 0])
+        unrelated.extend(spell(user, first_rounds(user, 15), rng.permutation(user.X))[1])
+    for name, values in {"p300_idle": idle, "p300_unrelated": unrelated}.items():
+        out.value(name, f"{np.sum(np.array(values) >= SURE)} of {len(values)}")
+
+
+def blind(name: str, X: np.ndarray, y: np.ndarray) -> tuple[Any, list[Any]]:
+    model, warned = fit(X, y.mean())
+    auc = roc_auc_score(y, model.decision_function(X))
+    return model, [name, auc, f"{model.evidence_:.0f}", "yes" if warned else "no"]
+
+
+def without_codes(users: dict[str, Bunch], others: dict[str, Bunch]) -> Iterator[list[Any]]:
+    for name, user in users.items():
+        rows = user.wanted >= 0
+        model, cells = blind(name, user.X[rows], user.y[rows])
+        scores = model.decision_function(user.X[rows])
+        result = spell_scores(scores, user.flashed[rows], user.groups[rows])
+        yield [*cells, f"{np.mean(result.symbols == user.symbols[result.groups]):.0%}"]
+    for name, user in others.items():
+        yield [*blind(name, user.X, user.y)[1], ""]
+
+
+def coupled(users: dict[str, Bunch]) -> list[Any]:
+    """Draw 100 trials of each class, so that separately recorded users line up by label."""
+    rng, y = np.random.default_rng(20), np.repeat([0, 1], 100)
+    draws = [
+        np.concatenate([rng.permutation(user.X[user.y == k])[:100] for k in (0, 1)])
+        for user in users.values()
+    ]
+    X = np.stack(draws, axis=1)
+    return ["accuracy", *(np.mean(fit(X[:, : n + 1])[0].labels_ == y) for n in range(len(draws)))]
+
+
+def measure(data: Path, out: Report) -> None:
+    users, others = spellers(data), gtec_p300(data)
+    with_codes(users, out)
+    doubt(users, out)
+    header = ["user", "AUC", "evidence_", "warned", "symbols right"]
+    out.table("p300_blind", header, without_codes(users, others))
+    out.table("p300_coupled", ["users", *map(str, range(1, len(others) + 1))], [coupled(others)])

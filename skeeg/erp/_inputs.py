@@ -19,8 +19,8 @@ from skeeg._validation import (
     is_epochs,
     read_epochs,
 )
-from skeeg.erp._terms import SHARED_MODES, fingerprints
-from skeeg.erp._whitening import Timing, channel_gains, gross
+from skeeg.erp._terms import SHARED_MODES
+from skeeg.erp._whitening import Timing, channel_gains
 
 USERS = ("epoch", "user", "channel", "time")
 _USUAL_SPAN = (-0.2, 0.8)
@@ -113,8 +113,9 @@ def read_trials(X: NDArray, user_channels: Any, name: str = "X") -> list[NDArray
     if len(X) < 2:
         raise ValueError(f"{name} has n_samples={len(X)}, and clustering needs 2 or more trials.")
     joined = X.reshape(len(X), -1, X.shape[-1])
-    marks = fingerprints(joined * gross(channel_gains(joined))[:, None])
-    users = split_users(X[np.argsort(abs(marks))], user_channels, name)
+    # Nor on any channel's scale or polarity.
+    marks = joined.var(axis=-1, dtype=float) @ channel_gains(joined) ** 2
+    users = split_users(X[np.argsort(marks)], user_channels, name)
     for index, trials in enumerate(users):
         changes = trials - trials[..., :1]
         if (changes == changes[0]).all():

@@ -78,7 +78,7 @@ def _marks_quiet_trials(loadings: NDArray, users: Sequence[NDArray]) -> NDArray:
 
     Z-scoring blows up what non-targets have, which can then look like a response of their own.
     """
-    amplitude = sum(z_score(X.std(axis=-1, dtype=float) @ gross(channel_gains(X))) for X in users)
+    amplitude = sum(z_score(X.std(axis=-1, dtype=float) @ channel_gains(X)) for X in users)
     return z_score(loadings.T) @ z_score(np.asarray(amplitude)) < -3 * np.sqrt(len(loadings))
 
 

@@ -158,6 +158,7 @@ def test_references_and_templates_survive_cross_validation():
         clone(CoupledCPDClustering(template=source)).fit(data.X)
 
 
+@WEAK
 @pytest.mark.parametrize("block_rank", [1, 3])
 def test_a_fixed_component_stays_fixed(block_rank):
     source = fit(simulate(snr=3.73, seed=9).X, method="plain", block_rank=block_rank)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skeeg.erp import CoupledCPDClustering, _stream
-from skeeg.viz._spelling import plot_spelling
+from skeeg.viz import plot_spelling
 from tests.erp.test_speller import fit, simulate
 
 
