@@ -1,24 +1,18 @@
-"""Removal of line noise beside MNE's notch filter.
+"""Removal of line noise beside MNE's notch filter."""
 
-Usage: python artifact_line_noise.py DATA_FOLDER
-
-The real recordings are EEGLAB's tutorial data (Delorme and Makeig, 2004), the EEG Motor
-Movement/Imagery data set (Schalk et al., 2004), and sample files of MNE-Python and OpenBCI.
-"""
-
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import mne
 import numpy as np
-from _common import print_table
+from _recordings import eeglab, find, physionet_raw
+from _report import Report
 from numpy.typing import NDArray
 from scipy import signal
 
 from skeeg import TensorArtifactRemover
 from skeeg.datasets import make_artifacts
-from skeeg.metrics import power_change, relative_error
+from skeeg.metrics import relative_error
 
 
 def both(x: NDArray, sfreq: float, freq: float) -> list[NDArray]:
@@ -28,19 +22,23 @@ def both(x: NDArray, sfreq: float, freq: float) -> list[NDArray]:
 
 def simulated_rows() -> Iterator[list]:
     electrodes = mne.channels.make_standard_montage("biosemi64").ch_names
-    for n_channels in (4, 16, 64):
-        for microvolts in (2, 20, 200):
-            data = make_artifacts(
-                blink_rate=0,
-                movement_rate=0,
-                line_amplitude=microvolts * 1e-6,
-                ch_names=electrodes[:: 64 // n_channels],
-                random_state=10,
-            )
-            cleaned = both(data.X, data.sfreq, 50)
-            errors = [relative_error(data.clean, z) for z in (data.X, *cleaned)]
-            kept = [power_change(data.clean, z, data.sfreq, band=(50, 50.1)) for z in cleaned]
-            yield [n_channels, microvolts, *errors, *np.median(kept, axis=1)]
+    for n_channels, freq in ((4, 50), (16, 50), (16, 49.5), (16, 48.8)):
+        data = make_artifacts(
+            blink_rate=0,
+            movement_rate=0,
+            line_amplitude=20e-6,
+            line_freq=freq,
+            ch_names=electrodes[:: 64 // n_channels],
+            random_state=10,
+        )
+        versions = data.X, *both(data.X, data.sfreq, 50)
+        errors = [relative_error(data.clean, z) for z in versions]
+        yield [
+            n_channels,
+            str(freq),
+            *errors,
+            *(peak_over_flanks(z, 250, freq) for z in versions[1:]),
+        ]
 
 
 def peak_over_flanks(x: NDArray, sfreq: float, freq: float) -> float:
@@ -51,35 +49,19 @@ def peak_over_flanks(x: NDArray, sfreq: float, freq: float) -> float:
     return float(np.median(10 * np.log10(power[:, away.argmin()] / flanks)))
 
 
-def real_rows(folder: Path) -> Iterator[list]:
-    text = folder / "formats/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"
+def real_rows(data: Path) -> Iterator[list]:
+    text = find(data, "formats/OpenBCI*.txt")[0]
     recordings = {
-        "OpenBCI": (np.loadtxt(text, delimiter=",", skiprows=5, usecols=range(1, 9)).T, 250, 60)
+        "OpenBCI": (np.loadtxt(text, delimiter=",", skiprows=5, usecols=range(1, 9)).T, 250),
+        "EEGLAB": (eeglab(data).get_data("eeg"), 128),
+        "PhysioNet, subject 6": (physionet_raw(data, 6, 12).get_data(), 160),
     }
-    for name, file, freq in (
-        ("EEGLAB", "blinks/eeglab_data.set", 60),
-        ("PhysioNet, subject 6", "physionet/S006R12.edf", 60),
-        ("BrainVision, no line noise", "formats/brainvision/test.vhdr", 50),
-    ):
-        raw = mne.io.read_raw(folder / file)
-        recordings[name] = raw.get_data("eeg"), raw.info["sfreq"], freq
-    for name, (x, sfreq, freq) in recordings.items():
-        yield [
-            name,
-            len(x),
-            *(peak_over_flanks(z, sfreq, freq) for z in (x, *both(x, sfreq, freq))),
-        ]
+    for name, (x, sfreq) in recordings.items():
+        yield [name, len(x), *(peak_over_flanks(z, sfreq, 60) for z in (x, *both(x, sfreq, 60)))]
 
 
-if __name__ == "__main__":
-    mne.set_log_level("ERROR")
-    print_table(
-        "Simulated: relative error, and power at 50 Hz over the brain's own (0 dB is ideal)",
-        ["channels", "line, µV", "untouched", "skeeg", "notch", "skeeg, dB", "notch, dB"],
-        simulated_rows(),
-    )
-    print_table(
-        "Real: power at the mains frequency over its neighbours', in dB (0 is ideal)",
-        ["recording", "channels", "untouched", "skeeg", "notch"],
-        real_rows(Path(sys.argv[1])),
-    )
+def measure(data: Path, out: Report) -> None:
+    methods = ["untouched", "skeeg", "notch"]
+    header = ["channels", "mains, Hz", *methods, "skeeg, dB", "notch, dB"]
+    out.table("artifacts.mains_simulated", header, simulated_rows())
+    out.table("artifacts.mains_real", ["recording", "channels", *methods], real_rows(data))

@@ -30,9 +30,9 @@ class Cleaner:
     """A fitted remover's chosen components, for data from which projectors took ``removed``."""
 
     def __init__(self, model: Any, removed: NDArray | None = None) -> None:
-        self.projects = check_option(
-            "removal", model.removal, ("subtraction", "projection")
-        ) == "projection"
+        self.projects = (
+            check_option("removal", model.removal, ("subtraction", "projection")) == "projection"
+        )
         self.components = from_attributes(model, model.exclude)
         self.sfreq, self.n_channels = model.sfreq_, model.n_features_in_
         self.removed = np.empty((self.n_channels, 0)) if removed is None else removed

@@ -124,7 +124,8 @@ def choose_excerpts(data: Data, side: Callable, sfreq: float, duration: float) -
     size = (_WORKING_COPIES, n_channels, int(min(total, duration) * sfreq))
     check_memory(size, float, "Lower max_duration, which is in seconds.")
     count = n_epochs * len(pieces)
-    wanted, excerpts = min(count, int(np.ceil(count * min(duration / total, 1)))), []
+    wanted = int(np.ceil(count * min(duration / total, 1)))
+    excerpts: list[Excerpt] = []
     # If too many of those are padding or dropouts, the ones in between make up for them.
     chosen = np.linspace(0, count - 1, wanted).round().astype(int)
     spare = np.setdiff1d(np.linspace(0, count - 1, 8 * wanted).round().astype(int), chosen)
@@ -175,7 +176,7 @@ def make_cleaner(model: Any, X: Any) -> tuple[Cleaner, list[int] | slice]:
 def clean_recording(model: Any, X: Any, data: Recording, side: Callable) -> Any:
     """Return a copy of X, in which each good stretch has been cleaned on its own."""
     cleaner, rows = make_cleaner(model, X)
-    result = X.copy().load_data() if is_raw(X) else np.empty(data.source.shape, data.source.dtype)
+    result: Any = X.copy().load_data() if is_raw(X) else np.empty_like(data.source, order="C")
     if data.projector is not None:
         result.apply_proj()
     for start, stop in data.segments:

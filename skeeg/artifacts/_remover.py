@@ -185,6 +185,8 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         self.random_state = random_state
 
     sfreq_: float
+    n_features_in_: int
+    side_models_: list
 
     @atomic
     def fit(self, X: Any, y: Any = None, side: Any = None) -> Self:
@@ -200,7 +202,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
             A simultaneous recording that sees the eyes: an array shaped as X but for its
             channels, or names of channels of X. By default the EOG channels of X or, for
             ``"cmtf"`` without those, its MEG. ``transform`` does better with it, if it has at
-            most 8 channels, but does not need it.
+            most 8 channels and was high-passed as X was, but does not need it.
         """
         method = check_option("decomposition", self.decomposition, _eyes.DECOMPOSITIONS)
         rank = (
@@ -228,7 +230,8 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         components, self.scales_, slow = find_components(
             excerpts, self.sfreq_, mains, muscle, positions, threshold, **options
         )
-        vars(self).update(to_attributes(components, slow.times))
+        for name, value in to_attributes(components, slow.times).items():
+            setattr(self, name, value)
         self.side_names_ = names if names and components[0].side_model else []
         self.continuous_ = isinstance(data, Recording)
         self.ignored_channels_ = np.flatnonzero(self.scales_ == 0)

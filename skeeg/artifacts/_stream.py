@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skeeg._validation import check_recording
+from skeeg.artifacts import _eyes
 from skeeg.artifacts._cleaning import ROOMS, Plans
 
 _DELAY = 0.1  # seconds at most
@@ -48,6 +49,8 @@ class CleaningStream:
             name: ROOMS[name][0].start(plan, sfreq, self._hop, self._reach, brain)
             for name, plan in plans.items()
         }
+        if {"eyes", "muscle"} <= set(plans):
+            _eyes.stay_slow(self._fresh["eyes"])
         self.reset()
 
     def reset(self) -> None:

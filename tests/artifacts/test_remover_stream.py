@@ -2,6 +2,7 @@
 
 import pickle
 from copy import deepcopy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,3 +106,11 @@ def test_a_dead_channel_stays_dead(simulated, fitted):
 def test_projection_streams_exactly(simulated, fitted):
     model, x = deepcopy(fitted).set_params(removal="projection"), simulated.X[:, :LENGTH]
     np.testing.assert_allclose(streamed(model, x), model.transform(x), 0, 1e-15)
+
+
+def test_a_model_stored_by_the_first_release_streams():
+    file = Path(__file__).parents[1] / "stored" / "0.1.0-pipelines.pickle"
+    pipeline, _, x, _ = pickle.loads(file.read_bytes())["remover"]
+    offline = pipeline[0].transform(x)
+    assert relative_error(offline, streamed(pipeline[0], x)) < 0.5 * relative_error(offline, x)
+    assert "blink" in pipeline[0].annotate(x).description

@@ -71,6 +71,11 @@ def start(plan: Plan, sfreq: float, hop: int, reach: int, brain: NDArray) -> dic
     }
 
 
+def stay_slow(state: dict[str, Any]) -> None:
+    """Leave the fast band alone, for muscle there would otherwise be subtracted twice."""
+    state["high"] = np.zeros_like(state["high"])
+
+
 def step(state: dict[str, Any], window: NDArray) -> NDArray:
     """Estimate the sources' part of the central hop of (n_channels, hop + 2 * reach)."""
     n_sources, tick, ramp = len(state["memory"]), state["tick"], state["ramp"]
@@ -81,7 +86,7 @@ def step(state: dict[str, Any], window: NDArray) -> NDArray:
     baseline = state["level"][:, None] + state["slope"][:, None] * (tick * ramp)
     slow = low[:n_sources] + result[:, 1:] - baseline[:n_sources]
     missed = state["elsewhere"] @ (window @ state["mean"]) - baseline[n_sources:, len(ramp) // 2]
-    lost = 2 * np.count_nonzero(abs(missed) > _SHOCK) > len(missed)
+    lost = 2 * int(np.count_nonzero(abs(missed) > _SHOCK)) > len(missed)
     bands = np.array([slow, outputs[2 * n_sources :] @ state["high"]])
 
     change = bands @ bands.mT / len(ramp) - state["local"]

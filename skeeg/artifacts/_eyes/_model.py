@@ -18,6 +18,7 @@ from skeeg.artifacts._eyes._windows import Windows, resting_amplitude
 
 FAINT = 0.4  # of a typical channel's amplitude; no source's background counts as less
 _QUIET = 4.0  # times its resting amplitude, which no eye source exceeds in a quiet window
+_MOST_OF_THE_EYES = slice(1, 4)  # 0.5 to 4 Hz; a side that differs there does more harm than good
 _SIDE_MISMATCH = 1.5  # the side's gain in a band over its usual one, if it was filtered otherwise
 
 
@@ -66,9 +67,9 @@ def model(
     if n_eeg < len(windows.spread):
         alone = np.pad(weighted, [(0, 0)] * 3 + [(0, len(windows.spread) - n_eeg)])
         agrees = _side_agrees(windows, n_eeg, subspaces[0, 0], weighted[0, :, 0], eyes[0].active)
-        sides = list(
-            zip(subspaces, np.where(agrees[:, None, None], weigh(background), alone), strict=True)
-        )
+        if agrees[_MOST_OF_THE_EYES].all():
+            wide = np.where(agrees[:, None, None], weigh(background), alone)
+            sides = list(zip(subspaces, wide, strict=True))
     return list(zip(subspaces[..., :n_eeg], weighted, sides, strict=True)), levels
 
 

@@ -33,8 +33,10 @@ _LOADING = 0.5  # of a typical channel's slow power, so that faint sensor noise 
 # Limits on fast over slow power density, of which the brain has a tenth. On a denser cap more
 # electrodes see each muscle, and its ratio is higher.
 _TENSE = 1 / 16  # times the threshold and the root of the channels; a relaxed scalp has half
+_ALONE = 2.0  # times that, for what may be one noisy electrode
 _FAINTEST = 0.0125  # times the channels; given tension, sources are taken down to this
-_FAINTEST_BURST = 0.15
+_FEW = 12  # channels, below which that limit would reach the brain
+_FAINTEST_BURST = 0.3  # without tension, bursts are taken down to this
 _WIDTHS = (50.0, 120.0)  # Hz of fast activity; over the first, the more there is the more it counts
 _BURST = 1.5  # times the threshold; power over that at rest
 _EMPTY = 0.03  # of the power at 30 Hz, below which a bin has been filtered away
@@ -139,13 +141,15 @@ def _patterns(
     steady = generalized_eigh(resting, loaded)[0]
     # White noise has a high ratio too, but in all directions alike.
     floor = _STANDS_OUT * steady[rank - 1] * (rank > 1)
-    tense = bool(steady[0] > max(tension, floor))
+    # Muscles tense in pairs and bundles, so a source that is alone has to be stronger.
+    alone = rank > 1 and steady[1] < tension / _STANDS_OUT
+    tense = bool(steady[0] > max(tension * (_ALONE if alone else 1), floor))
     covariance = covariance_of(fast, loud) if loud.any() else resting
     if tense:
         covariance = (covariance + covariance_of(fast)) / 2
-        limit = max(min(max(_FAINTEST * len(brain), _FAINTEST_BURST), tension / 2), floor) * loaded
+        limit = max(min(_FAINTEST * max(len(brain), _FEW), tension / 2), floor) * loaded
     else:
-        limit = 2 * resting + _FAINTEST_BURST * loaded
+        limit = _STANDS_OUT * resting + _FAINTEST_BURST * loaded
     ratios, filters = generalized_eigh(covariance, limit)
     count = min(np.sum(ratios > 1), most)
     patterns = filters[:count] @ covariance / np.sqrt(ratios[:count, None])
