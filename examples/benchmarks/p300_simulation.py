@@ -4,8 +4,9 @@ The paper does not say how much of its background the electrodes share, so there
 make_p300, and one with the same spectrum and size, half of which is independent between electrodes.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,15 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import Bunch
 
-from skeeg import CoupledCPDClustering, EpochStandardizer, GaussianShrinkageLDA, TimeBinner
+from skeeg import (
+    CoupledCPDClustering,
+    EpochStandardizer,
+    GaussianShrinkageLDA,
+    TimeBinner,
+    WeakEvidenceWarning,
+)
 from skeeg.datasets import make_p300
+from skeeg.tensor import coupled_ll1
 
 SFREQ = 50  # the epochs hold nothing shares 20 Hz, so the paper's 500 Hz would only add time
 SEEDS, RANKS = range(15), range(1, 11)
@@ -50,15 +58,24 @@ def simulate(snr: float | None, background: str, n_users: int | None = None) -> 
     return sets
 
 
-def fit(X: np.ndarray, name: str, rank: int = 3, **options: Any) -> CoupledCPDClustering:
+def fit(X: np.ndarray, name: str, **options: Any) -> CoupledCPDClustering:
     if name != "default":
-        options |= {"method": "plain", "n_components": rank, "block_rank": BLOCK_RANKS[name]}
-    return CoupledCPDClustering(random_state=0, **options).fit(X)
+        options |= {"method": "plain", "n_components": 3, "block_rank": BLOCK_RANKS[name]}
+    with warnings.catch_warnings(action="ignore", category=WeakEvidenceWarning):
+        return CoupledCPDClustering(random_state=0, **options).fit(X)
+
+
+def decompose(recordings: Any, name: str, rank: int = 3, modes: Sequence[int] = ()) -> np.ndarray:
+    """Give the first recording's trial factor, without the estimator's test against chance."""
+    tensors = [EpochStandardizer().fit_transform(X) for X in recordings]
+    shared = [dict.fromkeys(range(len(tensors)), mode) for mode in modes]
+    options = {"shared": shared, "vector_mode": 0, "tol": 1e-5, "max_iter": 1000, "random_state": 0}
+    return coupled_ll1(tensors, rank, BLOCK_RANKS[name], **options)[0].loadings
 
 
 @cache
-def alone(name: str, snr: float | None, background: str, rank: int = 3) -> list[Any]:
-    return [fit(data.X, name, rank) for data in simulate(snr, background)]
+def alone(name: str, snr: float | None, background: str) -> list[Any]:
+    return [fit(data.X, name) for data in simulate(snr, background)]
 
 
 def best_term(loadings: Sequence[np.ndarray], sets: Sequence[Bunch]) -> list[float]:
@@ -106,33 +123,30 @@ def single_recordings() -> Iterator[list[Any]]:
 
 
 def couplings() -> Iterator[list[Any]]:
-    def row(label: str, paper: Sequence[Any], build: Any, n_users: int | None = None) -> list[Any]:
+    def row(label: str, paper: Sequence[Any], solve: Any, n_users: int | None = None) -> list[Any]:
         cells = [label]
         for name, figure in zip(BLOCK_RANKS, paper, strict=True):
             cells.append(figure)
             for background in BACKGROUNDS:
                 sets = simulate(0.6, background, n_users)
-                models = [build(sets[seed].X, name, background, seed) for seed in SEEDS]
-                cells.append(np.mean(papers_way(models, sets)))
+                loadings = [solve(sets[seed].X, name, background, seed) for seed in SEEDS]
+                cells.append(np.mean(best_term(loadings, sets)))
         return cells
 
-    yield row(
-        "term fixed from SNR 3.73",
-        ("up to 83", "up to 81"),
-        lambda X, name, kind, seed: fit(X, name, template=alone(name, 3.73, kind)[seed]),
-    )
+    def fixed(X: np.ndarray, name: str, background: str, seed: int) -> np.ndarray:
+        return fit(X, name, template=alone(name, 3.73, background)[seed]).trial_factors_
+
+    def coupled(snr: float | None, X: np.ndarray, name: str, background: str, seed: int) -> Any:
+        return decompose([X, simulate(snr, background)[seed].X], name, modes=(1, 2))
+
+    def users(count: int, X: np.ndarray, name: str, *_: Any) -> np.ndarray:
+        return decompose(X.swapaxes(0, 1)[:count], name, modes=(0,))
+
+    yield row("term fixed from SNR 3.73", ("up to 83", "up to 81"), fixed)
     for snr, *paper in zip(LEVELS, *PAPER_COUPLED.values(), strict=False):
-        yield row(
-            f"coupled with {LEVELS[snr]}",
-            paper,
-            lambda X, name, kind, seed, snr=snr: fit(
-                X, name, references=simulate(snr, kind)[seed].X
-            ),
-        )
-    for count, paper in ((3, ""), (5, "near 100")):
-        yield row(
-            f"{count} users", (paper, ""), lambda X, name, *_, n=count: fit(X[:, :n], name), 5
-        )
+        yield row(f"coupled with {LEVELS[snr]}", paper, partial(coupled, snr))
+    yield row("3 users", ("", ""), partial(users, 3), 5)
+    yield row("5 users", ("near 100", ""), partial(users, 5), 5)
 
 
 def rank_sweep(out: Report) -> None:
@@ -140,8 +154,8 @@ def rank_sweep(out: Report) -> None:
     for ax, name in zip(axes, BLOCK_RANKS, strict=True):
         for snr in list(LEVELS)[1:]:
             sets = simulate(snr, "half independent")
-            fits = (alone(name, snr, "half independent", rank) for rank in RANKS)
-            scores = [np.mean(papers_way(models, sets)) for models in fits]
+            fits = ([decompose([data.X], name, rank) for data in sets] for rank in RANKS)
+            scores = [np.mean(best_term(loadings, sets)) for loadings in fits]
             ax.plot(RANKS, scores, "o-", label=LEVELS[snr])
         ax.set(title=name, xlabel="terms", xticks=RANKS, ylim=(50, 101))
     axes[0].set_ylabel("percent correct, best term")
