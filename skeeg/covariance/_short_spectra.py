@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from skeeg._linalg import channel_scales, inverse_root, reciprocal, typical_scales
 from skeeg._signal import broken_epochs, without_offsets
 
-_EPOCHS_TO_WHITEN = 48  # the whitening only has to sharpen each channel, not to be exact
+_EPOCHS_TO_WHITEN = 32  # the whitening only has to sharpen each channel, not to be exact
 _RIDGE = 0.005  # of each channel's variance; keeps an empty direction from being raised
 # Of a channel's mean over the bands. A band that a filter has emptied must not be read.
 _EMPTY_BAND = 0.01

@@ -111,6 +111,7 @@ def _is_filtered(before: Any, X: Any, tyler: TylerCovariances) -> bool:
     """Tell whether X is sure to hold finite epochs without offsets, as ``tyler`` was fitted on."""
     return (
         type(before) is BandPassFilter
+        and len(X) == 1  # a batch gains nothing, and is evidence enough for Tyler's warnings
         and (before.band[0] or 0) * X.shape[2] / before.sfreq_ >= _CYCLES
         and not getattr(tyler, "removes_offsets_", True)
         and X.shape[1] == tyler.n_features_in_

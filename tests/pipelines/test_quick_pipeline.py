@@ -47,6 +47,8 @@ def assert_as_plain(model, X):
         found, expected = getattr(model, method)(X), getattr(plain, method)(X)
         assert found.dtype == expected.dtype
         assert_allclose(found, expected, atol=1e-9)
+    alone = [model.decision_function(x[np.newaxis])[0] for x in X[:6]]
+    assert_allclose(alone, plain.decision_function(X[:6]), atol=1e-9 if X.dtype == float else 1e-5)
 
 
 @pytest.mark.parametrize("params", SETTINGS, ids=lambda params: next(iter(params), "default"))
@@ -83,3 +85,15 @@ def test_bad_input_is_still_refused():
         model.predict(DATA.X, nonsense=1)
     with pytest.raises(NotFittedError):
         model.set_params(views__flat=clone(model["views"]["flat"])).predict(DATA.X)
+
+
+@pytest.mark.parametrize("n_epochs", [1, 24])
+@pytest.mark.parametrize("gains", [1, 1e6, [[1], [1e6], [1], [1]]], ids=["none", "all", "one"])
+def test_warns_of_other_units_as_a_plain_pipeline_does(gains, n_epochs, recwarn):
+    model, said = make_motor_imagery_pipeline(128).fit(DATA.X, DATA.y), []
+    for pipeline in (model, Pipeline(model.steps)):
+        recwarn.clear()
+        pipeline.predict(DATA.X[:n_epochs] * gains)
+        said.append({str(warning.message) for warning in recwarn})
+    assert said[0] == said[1]
+    assert bool(said[0]) == (gains != 1)
