@@ -70,7 +70,6 @@ class BandPassFilter(EpochsInputMixin, Transformer):
         self.order = order
         self.causal = causal
 
-    @atomic
     def fit(self, X: Any, y: Any = None) -> Self:
         """Design the filter.
 
@@ -81,20 +80,30 @@ class BandPassFilter(EpochsInputMixin, Transformer):
         y : None
             Ignored.
         """
-        n_times = check_input(self, X, reset=True).shape[-1]
+        self._fit(X)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> NDArray:
+        """Do ``fit`` and ``transform``, reading and checking X once."""
+        X = self._fit(X)
+        return apply_filter(self.sos_, X, causal=self.causal)
+
+    @atomic
+    def _fit(self, X: Any) -> NDArray:
+        X = check_input(self, X, reset=True)
         check_bool("causal", self.causal)
         low, high = check_band("band", self.band, self.sfreq_)
         if check_int("order", self.order) % 2 and None not in (low, high):
             raise ValueError(f"order must be even for a band with two edges; got {self.order}.")
         self.sos_ = butterworth(self.sfreq_, low, high, self.order)
-        width, duration = (high or self.sfreq_ / 2) - (low or 0), n_times / self.sfreq_
+        width, duration = (high or self.sfreq_ / 2) - (low or 0), X.shape[2] / self.sfreq_
         if width * duration < _FEWEST_CYCLES:
             warnings.warn(
                 f"band={self.band} is {width:g} Hz wide, far too narrow for epochs of "
                 f"{duration:.3g} s. Give band in Hz, and check sfreq.",
-                stacklevel=3,
+                stacklevel=4,
             )
-        return self
+        return X
 
     def transform(self, X: Any) -> NDArray:
         """Filter epochs.
