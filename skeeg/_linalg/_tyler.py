@@ -47,10 +47,12 @@ def signal_power(X: NDArray, W: NDArray, window: int | None, *, stride: int = 1)
         white = W @ X[rows]
         np.einsum("nct,nct->nt", white, white, out=power[rows])
     power /= len(W)
-    if power.min() < _HUSH:
+    hush = max(_HUSH_SAMPLES // stride, 1)
+    # A causal filter starts from zero, which alone is too little to hush the first window.
+    if power[:, min(hush, X.shape[2]) // 2 :].min() < 2 * _HUSH:
         level = np.minimum(power.mean(axis=1, keepdims=True), 1)
-        power[_window_means(power, max(_HUSH_SAMPLES // stride, 1)) < _HUSH * level] = 0
-        power[power <= SILENT] = 0
+        power[_window_means(power, hush) < _HUSH * level] = 0
+    power[power <= SILENT] = 0
     return _window_means(power, max(round(window / stride), 1))
 
 
@@ -67,9 +69,9 @@ def _window_means(power: NDArray, window: int) -> NDArray:
 
 def gains(power: NDArray) -> NDArray:
     """Give the factors that bring samples to unit power, silent ones being left out of the mean."""
-    if power.all():
-        return 1 / np.sqrt(power)
-    return reciprocal(np.sqrt(power * np.mean(power > 0, axis=1, keepdims=True)))
+    live = power > 0
+    share = live.sum(axis=1, keepdims=True) / power.shape[1]
+    return live / np.sqrt(np.where(live, power * share, 1))
 
 
 def overall_power(power: NDArray, rank: int) -> NDArray:

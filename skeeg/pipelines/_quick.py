@@ -1,7 +1,7 @@
 """QuickPipeline."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +22,11 @@ def _last_step_has(method: str) -> Callable[[Pipeline], bool]:
 
 
 class QuickPipeline(Pipeline):
-    """scikit-learn's ``Pipeline``, with less overhead on each prediction.
+    """scikit-learn's ``Pipeline``, with less overhead in prediction and in caching.
 
     For one epoch, the dispatch through nested pipelines and unions and the checks between their
     steps cost more than the arithmetic. ``predict``, ``predict_proba`` and ``decision_function``
-    call the fitted steps directly, and give the same results. Nothing is cached, so steps can be
+    call the fitted steps directly, and give the same results. Nothing is compiled, so steps can be
     replaced, sliced and refitted as in any pipeline. The ready pipelines are of this class.
 
     Parameters
@@ -36,7 +36,8 @@ class QuickPipeline(Pipeline):
     transform_input : list of str, optional
         As in ``Pipeline``.
     memory : str or joblib.Memory, optional
-        A cache for the fitted transformers.
+        A cache for the fitted transformers, taken together: filtered epochs take longer to store
+        and recognise than to compute.
     verbose : bool, default=False
         Print the time that each step takes to fit.
 
@@ -50,6 +51,16 @@ class QuickPipeline(Pipeline):
     >>> bool((quick.predict(data.X) == Pipeline(quick.steps).predict(data.X)).all())
     True
     """
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit each step in turn, as in ``Pipeline``; ``memory`` keeps only the final features."""
+        observed = self.verbose or getattr(self, "_skl_callbacks", None)
+        if self.memory is None or params or observed or len(self.steps) < 3:
+            return super().fit(X, y, **params)
+        name, _ = last = self.steps[-1]
+        two = Pipeline([(f"before {name}", Pipeline(self.steps[:-1])), last], memory=self.memory)
+        self.steps = [*two.fit(X, y)[0].steps, last]
+        return self
 
     @available_if(_last_step_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:
@@ -80,7 +91,7 @@ class QuickPipeline(Pipeline):
 def _through(steps: list[Any], X: Any, before: Any = None) -> Any:
     """Transform X, which is the output of ``before``, by each step in turn."""
     for step in steps:
-        if step is None or step == "passthrough":
+        if step is None or isinstance(step, str):  # "passthrough"
             continue
         if type(step) is Pipeline:
             X = _through([inner for _, inner in step.steps], X, before)

@@ -97,3 +97,14 @@ def test_warns_of_other_units_as_a_plain_pipeline_does(gains, n_epochs, recwarn)
         said.append({str(warning.message) for warning in recwarn})
     assert said[0] == said[1]
     assert bool(said[0]) == (gains != 1)
+
+
+def test_a_cache_computes_the_features_once_and_stores_no_epochs(tmp_path, monkeypatch):
+    model = make_motor_imagery_pipeline(128).set_params(memory=str(tmp_path))
+    expected = clone(model).set_params(memory=None, classifier__C=1).fit(DATA.X, DATA.y)
+    clone(model).fit(DATA.X, DATA.y)
+    monkeypatch.setattr(type(model[0]), "fit_transform", None)
+    model.set_params(classifier__C=1).fit(DATA.X, DATA.y)
+    assert list(model.named_steps) == list(expected.named_steps)
+    assert_allclose(model.predict_proba(DATA.X), expected.predict_proba(DATA.X))
+    assert sum(file.stat().st_size for file in tmp_path.rglob("*.pkl")) < DATA.X.nbytes / 4
