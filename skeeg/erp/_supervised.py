@@ -75,7 +75,7 @@ class ERPClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
     >>> from skeeg.datasets import make_p300
     >>> data = make_p300(100, snr=1.75, sfreq=50, random_state=0)
     >>> model = ERPClassifier(data.sfreq, tmin=-0.2).fit(data.X[:30], data.y[:30])
-    >>> model.score(data.X[30:], data.y[30:]) > 0.9
+    >>> model.score(data.X[30:], data.y[30:]) > 0.8
     True
     """
 

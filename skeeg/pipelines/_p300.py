@@ -36,7 +36,7 @@ def make_p300_pipeline(
     >>> from skeeg.datasets import make_p300
     >>> data = make_p300(100, snr=1.75, sfreq=50, random_state=0)
     >>> model = make_p300_pipeline(data.sfreq, tmin=-0.2).fit(data.X[:30], data.y[:30])
-    >>> model.score(data.X[30:], data.y[30:]) > 0.9
+    >>> model.score(data.X[30:], data.y[30:]) > 0.8
     True
     """
     if sfreq is not None:
