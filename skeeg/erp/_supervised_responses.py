@@ -73,14 +73,17 @@ def _fit_loadings(design: NDArray, observed: NDArray, n_sources: int) -> tuple[f
     belief = _PRIOR_WAVES * n_sources
     # Start with responses as large as what was observed, were it all signal.
     spread = np.eye(n_sources) * max(np.sum(observed**2) / n_contrasts, 1) / np.trace(gram)
+    # The large products all go through SciPy: NumPy has a BLAS of its own, and their threads fight.
     for _ in range(_N_STEPS):
         prior = spread
         root = linalg.cholesky(gram + np.kron(np.linalg.inv(prior), np.eye(n_waves)))
         inverse_root = linalg.lapack.dtrtri(root)[0]
-        scores = projections @ inverse_root
-        loadings = (scores @ inverse_root.T).reshape(-1, n_sources, n_waves)
-        doubt = inverse_root.reshape(n_sources, -1)
-        moments = np.tensordot(loadings, loadings, ((0, 2), (0, 2))) / n_contrasts + doubt @ doubt.T
+        scores = linalg.blas.dgemm(1, projections, inverse_root)
+        loadings = linalg.blas.dgemm(1, scores, inverse_root, trans_b=True)
+        loadings = loadings.reshape(-1, n_sources, n_waves)
+        doubt = inverse_root.reshape(n_sources, -1).T
+        moments = np.einsum("kaw,kbw->ab", loadings, loadings) / n_contrasts
+        moments += linalg.blas.dgemm(1, doubt, doubt, trans_a=True)
         alike = np.eye(n_sources) * np.trace(moments) / (n_sources * n_waves)
         spread = (moments + belief * alike) / (n_waves + belief)
     volume = np.log(np.diag(root)).sum() + n_waves * np.linalg.slogdet(prior)[1] / 2
