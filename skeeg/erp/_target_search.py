@@ -191,6 +191,9 @@ class MixtureSearch:
         full = self._climb(
             mixtures, list(map(_with_neighbours, mixtures, found.responses, found.ends)), rank
         )
+        if self.shape is SPELLER:
+            # Early waves and P300 differ on the scalp; what has rank 1 here is more often a blink.
+            return full, full
         return full, self._simplify(mixtures, starts, full)
 
     def _simplify(self, mixtures: Sequence[Mixture], starts: Responses, best: _Summit) -> _Summit:
