@@ -9,6 +9,7 @@ from numpy.polynomial.chebyshev import cheb2poly
 from numpy.typing import NDArray
 
 _RANGE = 100  # the series is made for x from 1 / _RANGE to _RANGE
+_LEAST_CENTRE = 1e-9  # of the trace, for a matrix whose diagonal is mostly zero
 _TERMS = 4  # in each of as many groups (Paterson and Stockmeyer 1973): degree 31
 
 
@@ -26,12 +27,13 @@ _COEFFICIENTS = _coefficients()
 def rational_log(C: NDArray) -> NDArray:
     """Approximate the logarithms of nonzero positive semidefinite matrices (n_matrices, n, n).
 
-    The error is under 0.001 for eigenvalues within a factor of 100 of half their matrix's mean
-    eigenvalue. Beyond that the function still rises, and levels off at a factor of about 600.
+    The error is under 0.001 for eigenvalues within a factor of 100 of their matrix's centre: half
+    the lower quartile of its diagonal. Beyond, the function levels off at a factor of about 600.
     """
-    n = C.shape[1]
-    # Noisy estimates spread their eigenvalues further below the mean than above it.
-    centres = C.trace(axis1=1, axis2=2)[:, None] / (2 * n)
+    # Not the mean, which one loud channel would decide. Halved, since noisy estimates spread
+    # their eigenvalues further below the diagonal than above it.
+    centres = np.sort(_diagonals(C))[:, C.shape[1] // 4, None] / 2
+    centres = np.maximum(centres, _LEAST_CENTRE * C.trace(axis1=1, axis2=2)[:, None])
     shifted = C / (2 * centres[..., None])
     _diagonals(shifted)[...] += 0.5
     odd = np.empty((_TERMS, *C.shape))

@@ -22,6 +22,7 @@ from skeeg._linalg._scales import (
 # So many samples in a row, this far below their trial's power, are a filter ringing into padding.
 _HUSH_SAMPLES, _HUSH = 8, 1e-4
 _CLIP = 8  # over the root of the rank: how far above its trial's level a sample's power counts
+_MOST_TARGET = 4  # times the median channel's variance; without an artifact the mean is far less
 
 
 class Scatter(NamedTuple):
@@ -99,14 +100,22 @@ def normalized_covariances(X: NDArray, power: NDArray, window: int | None) -> ND
     return covariances
 
 
-def shrink_to_scales(C: NDArray, intensity: float, scales: NDArray) -> NDArray:
+def shrink_to_scales(
+    C: NDArray, intensity: float, scales: NDArray, least: float | None = None
+) -> NDArray:
     """Shrink matrices (..., n, n) in place, as ``shrink`` would with each channel in its own scale.
 
-    A flat channel loses whatever it holds.
+    A flat channel loses whatever it holds. Given ``least``, a few loud channels can't raise the
+    target until it drowns the rest, but that share of the trace is always added.
     """
     live = scales > 0
     diagonal = np.einsum("...ii->...i", C)
-    level = diagonal @ reciprocal(scales**2) * (intensity / np.count_nonzero(live))
+    variances, n_live = diagonal * reciprocal(scales**2), np.count_nonzero(live)
+    trace = variances.sum(axis=-1)
+    level = trace * (intensity / n_live)
+    if least is not None:
+        median = np.sort(variances)[..., -(n_live // 2) - 1]
+        level = np.minimum(level, np.maximum(intensity * _MOST_TARGET * median, least * trace))
     C *= (1 - intensity) if live.all() else (1 - intensity) * np.outer(live, live)
     diagonal += level[..., None] * stand_in_for_flat(scales) ** 2
     return C

@@ -65,7 +65,7 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         Weight in [0, 1] of the channels' typical variances, in the scatter and in each covariance.
         "auto" counts them as one observation per channel against the independent samples in the
         training trials: about 0.02 for 30 trials of 64 channels, and less with more trials. None
-        gives the paper's method.
+        gives the paper's method. A few loud channels in an epoch do not raise its target.
     keep_power : float, default=0
         Exponent in [0, 1] on the trial's overall power, which multiplies its covariance. Bursts
         are clipped before that power is measured. 0 is the paper's method, which can't tell
@@ -261,6 +261,8 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         check_memory(shape, trials.dtype, "Transform fewer epochs at a time.")
         # Shrinking a product x x' is nearly always enough, and a check costs as much as the rest.
         definite = window is not None and self.shrinkage_ > n_channels * least_share(trials.dtype)
+        # A model stored by release 0.1.0, which lacks the attribute, shrinks toward the mean.
+        least = 2 * least_share(trials.dtype) if hasattr(self, "removes_offsets_") else None
         covariances = np.empty(shape, trials.dtype)
         for rows in blocks(data, _BLOCK_VALUES):
             if self.normalization == "trace":  # has no typical power to call a trial silent by
@@ -270,7 +272,7 @@ class TylerCovariances(EpochsInputMixin, Transformer):
             block = normalized_covariances(data[rows], power, window)
             if self.keep_power:
                 block *= self._kept(power)[:, None, None]
-            shrink_to_scales(block, self.shrinkage_, self.scales_)
+            shrink_to_scales(block, self.shrinkage_, self.scales_, least)
             block[~power.any(axis=1)] = self.scatter_
             if not definite:
                 block = positive_definite(block, trials.dtype, self.scales_)

@@ -68,9 +68,9 @@ def test_rational_logarithm_is_the_exact_one_within_its_range():
 
 
 def test_rational_logarithm_keeps_order_and_stays_finite_down_to_zero():
-    values = np.r_[0, np.geomspace(1e-6, 1, 40)]
+    values = np.r_[0, np.geomspace(1e-4, 1e-1, 9), np.geomspace(2, 1e4, 31)]
     found = np.diag(log_map(np.diag(values)[None], np.eye(41), exact=False)[0])
     assert (np.diff(found) > 0).all()
-    in_range = values > values.mean() / 200
+    in_range = (values > 0.01) & (values < 100)
     assert_allclose(found[in_range], np.log(values[in_range]), atol=1e-3)
-    assert found[0] == pytest.approx(np.log(values.mean() / 2 / 600), abs=0.1)
+    assert_allclose(found[[0, -1]], np.log([1 / 600, 600]), atol=0.3)

@@ -79,6 +79,16 @@ def test_padding_flat_channels_and_dead_epochs_score_as_clean_data(make):
     assert held_out(make(128), X) >= clean - 0.02
 
 
+# A covariance in single precision can't hold so wide a range of variances.
+@pytest.mark.parametrize(("dtype", "volts"), [("f8", 1e-2), ("f4", 1e-3)])
+def test_a_loose_electrode_in_some_trials_does_not_drown_the_others(dtype, volts):
+    data = make_motor_imagery(120, erd=0.5, snr=0.4, random_state=3)
+    X, y = data.X.astype(dtype), data.y
+    X[::6, 2] = volts * np.random.default_rng(0).standard_normal((20, 256))
+    model = make_motor_imagery_pipeline(128).fit(X[:60], y[:60])
+    assert model.score(X[60::6], y[60::6]) >= 0.9
+
+
 def test_a_constant_epoch_favours_no_class():
     model = make_motor_imagery_pipeline(128).fit(lateral(), Y)
     zero, constant = model.predict_proba(np.array([0, 0.01])[:, None, None] * np.ones((4, 256)))
