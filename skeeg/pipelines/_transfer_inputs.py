@@ -9,6 +9,7 @@ from sklearn.utils import column_or_1d
 from skeeg._linalg import SILENT
 from skeeg._validation import (
     check_input,
+    check_memory,
     epochs_span,
     holds_covariances,
     info_of,
@@ -39,6 +40,12 @@ def check_source(
 ) -> list[NDArray]:
     """Give each subject's rows that hold any signal, if there is something to learn from them."""
     check_signals(X)
+    # Two copies of each trial's features, and a few dozen decoders for each class.
+    check_memory(
+        (2 * len(X) + 40 * len(classes), 3 * X.shape[1], X.shape[1]),
+        float,
+        "Check that X is (n_epochs, n_channels, n_times), or pick fewer channels.",
+    )
     groups = [rows[has_signal(X[rows])] for rows in subjects.values()]
     if not any(map(len, groups)):
         raise ValueError("X is constant in every epoch. Check how it was loaded, picked and cut.")

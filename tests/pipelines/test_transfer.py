@@ -280,6 +280,10 @@ def test_bad_sources_are_refused_with_the_cause():
     ]:
         with pytest.raises(ValueError, match=message):
             TransferClassifier(SFREQ).fit(X, y, **keywords)
+    with pytest.raises(ValueError, match=r"GiB.*fewer channels"):
+        TransferClassifier(SFREQ).fit(np.ones((4, 10**5, 2)), [0, 1, 0, 1])
+    with pytest.raises(ValueError, match="constant in every epoch"):
+        TransferClassifier(SFREQ).fit(np.ones_like(X), y)
 
 
 def test_a_pipeline_routes_the_target_without_being_asked():
