@@ -171,7 +171,7 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         self.source_score_ = float(np.mean(guesses == codes))
         self.frame_, places = common_frame(frames)
         # An unknown centre shifts the logits as the source's centres do (MacKay's approximation).
-        shifts = 2 * np.var(places @ self.coef_.T, axis=1, ddof=1).sum() / max(len(frames) - 1, 1)
+        shifts = 2 * np.var(places @ self.coef_.T, axis=1, ddof=1).mean()
         self.temperature_ = float(np.sqrt(1 + np.pi / 8 * shifts))
         return self._move_to(*checked) if checked else self
 

@@ -105,7 +105,9 @@ def weigh(
     )
     log_posterior -= (_SLOPES - _USUAL_SLOPE) ** 2 * _LOOSE_AT / len(codes) / 2
     log_posterior -= 1.5 * np.log(2 + ((trusts[:, None] - _TRUST) / _TRUST_SPREAD) ** 2)
-    posterior = special.softmax(log_posterior)
+    # These trials made the centre, so new ones will lie further from it, and score more wildly.
+    caution = len(codes) / (len(codes) + 2 * len(prior))
+    posterior = caution * special.softmax(log_posterior)
     return float(posterior.sum(axis=0) @ _SLOPES * unit), float(posterior.sum(axis=1) @ trusts)
 
 

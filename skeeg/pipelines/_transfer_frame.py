@@ -104,26 +104,26 @@ def common_frame(frames: Sequence[Frame]) -> tuple[Frame, NDArray]:
     """Average frames for someone not yet seen; also give each one's centre as features in that."""
     if len(frames) == 1:
         return frames[0], np.zeros((1, len(frames[0]["offset"])))
-    own = np.array([frame["gains"] for frame in frames])
-    alive = own > 0
-    counts = alive.sum(axis=0)
-    gains = np.exp(np.log(np.where(alive, own, 1)).sum(axis=0) / np.maximum(counts, 1))
-    # A channel that is dead for someone has only its ridge there, which needs no rescaling.
-    ratios = np.where(alive, gains / np.where(alive, own, 1), 1)
-    squares = ratios[:, :, None] * ratios[:, None, :]
-    scatters = np.linalg.inv([frame["whitener"].T @ frame["whitener"] for frame in frames])
-    centres = np.array([frame["centres"] for frame in frames]) * squares[:, None]
-    tangents = [mean_and_logs(view, max_iter=1) for view in centres.swapaxes(0, 1)]
-    ridges = np.array([frame["ridges"] for frame in frames]) * ratios[:, None] ** 2
-    places = _flatten([tangent.logs for tangent in tangents], np.zeros(centres.shape[1::-1]))
+    each = {key: np.array([frame[key] for frame in frames]) for key in frames[0]}
+    # Gains and shapes are averaged apart, so that people may differ in any channel's unit.
+    alive = each["gains"] > 0
+    log_gains = np.log(np.where(alive, each["gains"], 1))
+    typical = log_gains.sum(axis=0) / np.maximum(alive.sum(axis=0), 1)
+    scatters = np.linalg.inv(each["whitener"].mT @ each["whitener"])
+    views = each["centres"].swapaxes(0, 1)
+    tangents = [mean_and_logs(view, max_iter=1) for view in views]
     common = {
-        "gains": gains * (counts > 0),
-        "whitener": mean_and_logs(scatters * squares, max_iter=1).whitener,
-        "ridges": np.exp(np.log(ridges).mean(axis=0)),
+        "gains": np.exp(typical) * alive.any(axis=0),
+        "whitener": mean_and_logs(scatters, max_iter=1).whitener,
+        "ridges": np.exp(np.log(each["ridges"]).mean(axis=0)),
         "centres": np.array([tangent.mean for tangent in tangents]),
-        "offset": places.mean(axis=0) + np.mean([frame["offset"] for frame in frames], axis=0),
+        "offset": each["offset"].mean(axis=0),
     }
-    return common, places - places.mean(axis=0)
+    shifts = (typical - log_gains) * alive
+    ratios = np.exp(shifts - shifts.mean(axis=1, keepdims=True))
+    squares = ratios[:, :, None] * ratios[:, None, :]
+    logs = [log_map(view * squares, t.whitener) for view, t in zip(views, tangents, strict=True)]
+    return common, _flatten(logs, np.zeros(views.shape[:2]))
 
 
 def feature_weights(frames: Sequence[Frame], features: NDArray) -> NDArray:

@@ -224,6 +224,14 @@ def test_overall_power_is_decoded_on_one_channel():
     assert model.adapt(X[40:48]).score(X[48:], y[48:]) == 1
 
 
+@pytest.mark.parametrize("n_labels", [4, 20])
+def test_noise_is_not_decoded_with_confidence(n_labels):
+    noise, y = np.random.default_rng(0).standard_normal((6, 40, 8, 160)), np.arange(40) % 2
+    model = TransferClassifier(SFREQ).fit(noise[0], y)
+    adapted = [(model.adapt(X[:n_labels], y[:n_labels]), X[20:]) for X in noise[1:]]
+    assert np.mean([new.predict_proba(X).max(axis=1) for new, X in adapted]) < 0.72
+
+
 def test_a_dead_epoch_gets_the_classes_shares():
     np.testing.assert_allclose(
         fitted().predict_proba(np.ones((1, 8, 160))), [fitted().class_prior_]
