@@ -1,7 +1,7 @@
 """The live speller, replayed flash by flash from no calibration: stopping when sure, or on a count.
 
-One replay gives every fixed count, read off as the selection goes on. So those have learned from ten
-repetitions of each earlier symbol, more than they would have had in use.
+One replay gives every fixed count, read off as the selection goes on. So those have learned from
+ten repetitions of each earlier symbol, more than they would have had in use.
 """
 
 from pathlib import Path

@@ -81,6 +81,10 @@ class SpellerStream:
     4
     """
 
+    proba: NDArray | None
+    symbol: int | None
+    _current: _Flashes | None
+
     def __init__(
         self, model: Any, *, threshold: float = 0.95, prior: ArrayLike | None = None
     ) -> None:
@@ -164,9 +168,7 @@ class SpellerStream:
 
     def _open(self, prior: NDArray | None) -> None:
         self._prior = prior
-        self._current: _Flashes | None = None
-        self.proba: NDArray | None = None
-        self.symbol: int | None = None
+        self._current = self.proba = self.symbol = None
         self.confidence = 0.0
 
     def _read(self, X: Any, flashed: Any) -> tuple[Any, NDArray, NDArray, NDArray]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg
+from scipy import fft
 
 from skeeg._linalg import RANK_TOLERANCE, orient
 from skeeg.erp._toeplitz import block_toeplitz
@@ -168,7 +168,12 @@ def _limiter(trials: NDArray) -> NDArray:
     """
     flat = trials.reshape(len(trials), -1)
     ceiling = 2 * (1 + np.sqrt(flat.shape[1] / len(flat))) ** 2  # twice what chance reaches
-    values, vectors = linalg.eigh(flat.T @ flat / len(flat), subset_by_value=(ceiling, np.inf))
+    # The smaller of the two Gram matrices will do, and a stream starts with few trials.
+    wide = len(flat) < flat.shape[1]
+    values, vectors = np.linalg.eigh((flat @ flat.T if wide else flat.T @ flat) / len(flat))
+    values, vectors = values[values > ceiling], vectors[:, values > ceiling]
+    if wide:
+        vectors = flat.T @ vectors / np.sqrt(len(flat) * values)
     return np.eye(len(vectors)) - vectors * (1 - np.sqrt(ceiling / values)) @ vectors.T
 
 
