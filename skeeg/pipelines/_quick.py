@@ -52,6 +52,8 @@ class QuickPipeline(Pipeline):
     True
     """
 
+    steps: list[tuple[str, Any]]
+
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit each step in turn, as in ``Pipeline``; ``memory`` keeps only the final features."""
         observed = self.verbose or getattr(self, "_skl_callbacks", None)

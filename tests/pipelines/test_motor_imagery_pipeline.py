@@ -86,7 +86,7 @@ def test_a_loose_electrode_in_some_trials_does_not_drown_the_others(dtype, volts
     X, y = data.X.astype(dtype), data.y
     X[::6, 2] = volts * np.random.default_rng(0).standard_normal((20, 256))
     model = make_motor_imagery_pipeline(128).fit(X[:60], y[:60])
-    assert model.score(X[60::6], y[60::6]) >= 0.9
+    assert np.mean(model.predict(X[60:])[::6] == y[60::6]) >= 0.9
 
 
 def test_a_constant_epoch_favours_no_class():
