@@ -25,17 +25,16 @@ from skeeg.artifacts._muscle._frames import (
     mix,
     power_of,
 )
-from skeeg.artifacts._muscle._split import split_bands, unmixing
+from skeeg.artifacts._muscle._split import loaded, split_bands, unmixing
 
 _BRAIN = (3.0, 11.0)  # Hz; above most of the eyes, and below most of the muscle
 _TOP = 100.0  # Hz, the highest that the search looks at
-_LOADING = 0.5  # of a typical channel's slow power, so that faint sensor noise is not muscle
 # Limits on fast over slow power density, of which the brain has a tenth. On a denser cap more
 # electrodes see each muscle, and its ratio is higher.
 _TENSE = 1 / 16  # times the threshold and the root of the channels; a relaxed scalp has half
 _ALONE = 2.0  # times that, for what may be one noisy electrode
-_FAINTEST = 0.0125  # times the channels; given tension, sources are taken down to this
-_FEW = 12  # channels, below which that limit would reach the brain
+_FAINTEST = 0.008  # times the channels; given tension, sources are taken down to this
+_FEW = 19  # channels, below which that limit would reach the brain
 _FAINTEST_BURST = 0.3  # without tension, bursts are taken down to this
 _WIDTHS = (50.0, 120.0)  # Hz of fast activity; over the first, the more there is the more it counts
 _BURST = 1.5  # times the threshold; power over that at rest
@@ -135,10 +134,10 @@ def _patterns(
     fast: NDArray, brain: NDArray, loud: NDArray, calm: NDArray, tension: float
 ) -> tuple[NDArray, NDArray, bool]:
     """Give patterns, each one's ratio over its limit, and whether there is steady tension."""
-    loaded = brain + _LOADING * np.median(np.diag(brain)) * np.eye(len(brain))
+    slow = loaded(brain)
     resting, rank = covariance_of(fast, calm), len(whitener(brain, 1e-6))
     most = int(np.clip((1 - _SPARE) * rank, 1, _MOST_SOURCES))
-    steady = generalized_eigh(resting, loaded)[0]
+    steady = generalized_eigh(resting, slow)[0]
     # White noise has a high ratio too, but in all directions alike.
     floor = _STANDS_OUT * steady[rank - 1] * (rank > 1)
     # Muscles tense in pairs and bundles, so a source that is alone has to be stronger.
@@ -147,9 +146,9 @@ def _patterns(
     covariance = covariance_of(fast, loud) if loud.any() else resting
     if tense:
         covariance = (covariance + covariance_of(fast)) / 2
-        limit = max(min(_FAINTEST * max(len(brain), _FEW), tension / 2), floor) * loaded
+        limit = max(min(_FAINTEST * max(len(brain), _FEW), tension / 2), floor) * slow
     else:
-        limit = _STANDS_OUT * resting + _FAINTEST_BURST * loaded
+        limit = _STANDS_OUT * resting + _FAINTEST_BURST * slow
     ratios, filters = generalized_eigh(covariance, limit)
     count = min(np.sum(ratios > 1), most)
     patterns = filters[:count] @ covariance / np.sqrt(ratios[:count, None])

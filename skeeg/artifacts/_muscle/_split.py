@@ -7,14 +7,24 @@ from skeeg._linalg import generalized_eigh, matrix_function
 from skeeg.artifacts._muscle._frames import covariance_of
 
 _GUARD = 0.3  # of a calm channel's power in a band; guards the filters against error in patterns
-_SENSOR_NOISE = 0.05  # of a typical channel's slow power, added to the shape of the brain
-_STEEPEST = 8.0  # times its power above 30 Hz, which muscle does not exceed in any band
+_LOADING = 0.5  # of a typical channel's slow power, so that faint sensor noise is not muscle
+_SENSOR_NOISE = 0.05  # the same, in the spatial shape that the brain is taken to have
+_RELAXED = 0.003  # times the channels and the loaded slow power; a relaxed scalp, which is kept
+_RHYTHM = (1.5, 3.0)  # times what muscle's spectrum explains, over which a rhythm becomes sure
+_STRONGEST = 2.0  # times the brain's slow power, which no faster rhythm exceeds
+_SHUN = 3.0  # times their power that rhythms count for, beyond it, in the choice of filters
 _PUREST = 1e-4  # the brain's least share of a source, which keeps the model invertible
 
 
-def unmixing(covariance: NDArray, patterns: NDArray) -> NDArray:
+def loaded(brain: NDArray, share: float = _LOADING) -> NDArray:
+    """Add a share of the typical channel's variance to every channel."""
+    return brain + share * np.median(np.diag(brain)) * np.eye(len(brain))
+
+
+def unmixing(covariance: NDArray, patterns: NDArray, shunned: NDArray | float = 0) -> NDArray:
     """Give the filters of least output that pass one pattern each and block the others."""
-    weighted = np.linalg.solve(_guarded(covariance), patterns.T).T
+    guard = _GUARD * np.quantile(np.diag(covariance), 0.25) + 1e-9 * np.trace(covariance)
+    weighted = np.linalg.solve(covariance + shunned + guard * np.eye(len(covariance)), patterns.T).T
     return np.linalg.solve(weighted @ patterns.T, weighted)
 
 
@@ -29,38 +39,42 @@ def split_bands(
     """Give the patterns at their amplitude in each band, and those times the brain's precision.
 
     Both have shape (n_bands, n_sources, n_channels). ``weights`` is for the frames. ``calm`` marks
-    those without muscle. If there are none, the brain is taken to have the spatial shape of its
-    slow activity, at the level seen where no muscle reaches.
-
-    The filters come from each band's whole covariance, so they steer clear of any strong rhythm.
+    those without muscle. If there are none, the brain is taken to be its rhythms, and the spatial
+    shape of its slow activity at the level seen where no muscle reaches.
     """
-    blind = np.linalg.svd(patterns).Vh[len(patterns) :]
-    shape = brain + _SENSOR_NOISE * np.median(np.diag(brain)) * np.eye(len(brain))
-    leak = np.linalg.inv(patterns @ np.linalg.solve(shape, patterns.T))
+    blind, shape = np.linalg.svd(patterns).Vh[len(patterns) :], loaded(brain, _SENSOR_NOISE)
+    leak, relaxed = (
+        np.linalg.inv(patterns @ np.linalg.solve(background, patterns.T))
+        for background in (shape, _RELAXED * len(brain) * loaded(brain))
+    )
     broad = covariance_of(fast, weights)
-    filters = unmixing(broad, patterns)
-    ceiling = _STEEPEST * filters @ broad @ filters.T
+    gauge = unmixing(broad, patterns)
     subspaces, weighted = [], []
     for band in bands:
-        covariance = _guarded(covariance_of(band, weights), 1e-9 * np.trace(brain))
-        filters = unmixing(covariance, patterns)
+        covariance = covariance_of(band, weights) + 1e-9 * np.trace(brain) * np.eye(len(brain))
+        rhythms = _smaller(_rhythms(covariance, broad, gauge), _STRONGEST * loaded(brain))
+        filters = unmixing(covariance, patterns, _SHUN * rhythms)
         total = filters @ covariance @ filters.T
         if calm is None:
-            level = np.sum(blind @ covariance * blind) / (np.sum(blind @ shape * blind) or np.inf)
-            noise = level * leak
+            rest = np.sum(blind @ (covariance - rhythms) * blind)
+            level = rest / (np.sum(blind @ shape * blind) or np.inf)
+            noise = level * leak + relaxed + filters @ rhythms @ filters.T
         else:
             noise = filters @ covariance_of(band, calm) @ filters.T
-        muscle = _smaller(total - _smaller(noise + _PUREST * total, total), ceiling)
+        muscle = total - _smaller(noise + _PUREST * total, total)
         root = matrix_function(muscle, lambda values: np.sqrt(np.maximum(values, 0)))
         subspaces.append(root @ patterns)
         weighted.append(root @ np.linalg.solve(total - muscle, filters))
     return np.array(subspaces), np.array(weighted)
 
 
-def _guarded(covariance: NDArray, amount: float | None = None) -> NDArray:
-    if amount is None:
-        amount = _GUARD * np.quantile(np.diag(covariance), 0.25) + 1e-9 * np.trace(covariance)
-    return covariance + amount * np.eye(len(covariance))
+def _rhythms(covariance: NDArray, broad: NDArray, gauge: NDArray) -> NDArray:
+    """Give what a band holds beyond the broadband activity, at the muscles' usual level there."""
+    levels, _ = generalized_eigh(gauge @ covariance @ gauge.T, gauge @ broad @ gauge.T)
+    explained, filters = generalized_eigh(np.median(levels) * broad, covariance)
+    sure = np.interp(explained, [1 / _RHYTHM[1], 1 / _RHYTHM[0]], [1, 0])
+    patterns = filters @ covariance
+    return patterns.T * (sure * (1 - explained)) @ patterns
 
 
 def _smaller(one: NDArray, other: NDArray) -> NDArray:
