@@ -1,6 +1,6 @@
 """
-Removing blinks, eye movements and line noise
-=============================================
+Removing blinks, eye movements, muscle and line noise
+=====================================================
 
 The remover needs no EOG channel and no choice by eye.
 """
@@ -11,9 +11,9 @@ import mne
 from skeeg import TensorArtifactRemover, viz
 from skeeg.datasets import make_artifacts
 
-data = make_artifacts(random_state=0)
+data = make_artifacts(muscle_amplitude=40e-6, random_state=0)
 raw = mne.io.RawArray(data.X, data.info, verbose=False)
-remover = TensorArtifactRemover(random_state=0).fit(raw)
+remover = TensorArtifactRemover(muscle=True, random_state=0).fit(raw)
 viz.plot_cleaning(raw, remover.transform(raw), remover)
 
 # %%

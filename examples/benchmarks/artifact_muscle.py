@@ -28,7 +28,8 @@ def kept(raws: list[mne.io.RawArray]) -> list[float]:
 
     def measures(x: NDArray) -> NDArray:
         power = band_pass(x[c3], (16, 26), SFREQ) ** 2
-        return np.array([1 - power[moving].mean() / power[~moving].mean(), x[fz] @ tone])
+        drop = 1 - power[moving].mean() / power[~moving].mean()
+        return np.array([np.sqrt(power.mean()), drop, x[fz] @ tone])
 
     truth, dirty = (raws[index].get_data() + planted for index in (0, 2))
     cleaned = remover(True).fit_transform(mne.io.RawArray(dirty, info)).get_data()
@@ -54,8 +55,8 @@ def decoding(data: Path, subject: int) -> NDArray:
 def measure(data: Path, out: Report) -> None:
     shares = np.transpose([kept(raws) for _, raws in cases(data)])
     cells = [f"{row.mean():.2f} ({row[abs(row - 1).argmax()]:.2f})" for row in shares]
-    header = ["", "beta desynchronization at C3", "40 Hz response at Fz"]
-    out.table("artifacts.spared", header, [["untouched", *cells[:2]], ["cleaned", *cells[2:]]])
+    header = ["", "beta amplitude at C3", "its desynchronization", "40 Hz response at Fz"]
+    out.table("artifacts.spared", header, [["untouched", *cells[:3]], ["cleaned", *cells[3:]]])
     scores = np.array([decoding(data, subject) for subject in physionet_subjects(data)])
     names = "untouched", "eyes and mains removed", "muscle removed too"
     changes = (scores - scores[:, [0, 0, 1]]).min(axis=0)

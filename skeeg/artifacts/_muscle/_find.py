@@ -66,7 +66,7 @@ def find(excerpts: Sequence[Excerpt], sfreq: float, threshold: float) -> list[Co
     )
 
     patterns, edges, above = unit_peak(patterns), band_edges(sfreq), freqs >= FAST
-    filters = unmixing(covariance_of(fast, weights), patterns)
+    filters = unmixing(loaded(brain), patterns)
     activations = np.sqrt(power_of(mix(filters, spectra[:, above])) * above.mean())
     sizes = np.linalg.norm(subspaces, axis=2).T
     return [

@@ -6,13 +6,12 @@ from numpy.typing import NDArray
 from skeeg._linalg import generalized_eigh, matrix_function
 from skeeg.artifacts._muscle._frames import covariance_of
 
-_GUARD = 0.3  # of a calm channel's power in a band; guards the filters against error in patterns
 _LOADING = 0.5  # of a typical channel's slow power, so that faint sensor noise is not muscle
 _SENSOR_NOISE = 0.05  # the same, in the spatial shape that the brain is taken to have
 _RELAXED = 0.003  # times the channels and the loaded slow power; a relaxed scalp, which is kept
 _RHYTHM = (1.5, 3.0)  # times what muscle's spectrum explains, over which a rhythm becomes sure
 _STRONGEST = 2.0  # times the brain's slow power, which no faster rhythm exceeds
-_SHUN = 3.0  # times their power that rhythms count for, beyond it, in the choice of filters
+_SHUN = 2.0  # times their power that rhythms count for in the choice of filters
 _PUREST = 1e-4  # the brain's least share of a source, which keeps the model invertible
 
 
@@ -21,10 +20,10 @@ def loaded(brain: NDArray, share: float = _LOADING) -> NDArray:
     return brain + share * np.median(np.diag(brain)) * np.eye(len(brain))
 
 
-def unmixing(covariance: NDArray, patterns: NDArray, shunned: NDArray | float = 0) -> NDArray:
-    """Give the filters of least output that pass one pattern each and block the others."""
-    guard = _GUARD * np.quantile(np.diag(covariance), 0.25) + 1e-9 * np.trace(covariance)
-    weighted = np.linalg.solve(covariance + shunned + guard * np.eye(len(covariance)), patterns.T).T
+def unmixing(background: NDArray, patterns: NDArray) -> NDArray:
+    """Give the filters that pass one pattern each, block the others, and pass least background."""
+    floor = 1e-9 * np.trace(background) * np.eye(len(background))
+    weighted = np.linalg.solve(background + floor, patterns.T).T
     return np.linalg.solve(weighted @ patterns.T, weighted)
 
 
@@ -48,16 +47,17 @@ def split_bands(
         for background in (shape, _RELAXED * len(brain) * loaded(brain))
     )
     broad = covariance_of(fast, weights)
-    gauge = unmixing(broad, patterns)
+    gauge = unmixing(loaded(brain), patterns)
     subspaces, weighted = [], []
     for band in bands:
         covariance = covariance_of(band, weights) + 1e-9 * np.trace(brain) * np.eye(len(brain))
         rhythms = _smaller(_rhythms(covariance, broad, gauge), _STRONGEST * loaded(brain))
-        filters = unmixing(covariance, patterns, _SHUN * rhythms)
+        rest = np.sum(blind @ (covariance - rhythms) * blind)
+        level = max(rest / (np.sum(blind @ shape * blind) or np.inf), _PUREST)
+        # Not against the band's own covariance, whose sampling error would cancel strong muscle.
+        filters = unmixing(level * loaded(brain) + _SHUN * rhythms, patterns)
         total = filters @ covariance @ filters.T
         if calm is None:
-            rest = np.sum(blind @ (covariance - rhythms) * blind)
-            level = rest / (np.sum(blind @ shape * blind) or np.inf)
             noise = level * leak + relaxed + filters @ rhythms @ filters.T
         else:
             noise = filters @ covariance_of(band, calm) @ filters.T
