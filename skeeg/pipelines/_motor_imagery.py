@@ -68,7 +68,7 @@ def make_motor_imagery_pipeline(sfreq: float, *, band: tuple[float, float] = (8,
             ("views", FeatureUnion(views)),
             # Few channels want a firm penalty; on many, the choice hardly matters. L-BFGS would
             # wake SciPy's BLAS threads, which then fight NumPy's and can double the time of a fit.
-            ("classifier", LogisticRegression(C=3, solver="newton-cg", max_iter=1000)),
+            ("classifier", LogisticRegression(C=2, solver="newton-cg", max_iter=1000)),
         ]
     )
 

@@ -84,9 +84,11 @@ def test_padding_flat_channels_and_dead_epochs_score_as_clean_data(make):
 def test_a_loose_electrode_in_some_trials_does_not_drown_the_others(dtype, volts):
     data = make_motor_imagery(120, erd=0.5, snr=0.4, random_state=3)
     X, y = data.X.astype(dtype), data.y
-    X[::6, 2] = volts * np.random.default_rng(0).standard_normal((20, 256))
+    rng = np.random.default_rng(0)
+    loose = rng.permutation(120) < 20
+    X[loose, 2] = volts * rng.standard_normal((20, 256))
     model = make_motor_imagery_pipeline(128).fit(X[:60], y[:60])
-    assert np.mean(model.predict(X[60:])[::6] == y[60::6]) >= 0.9
+    assert np.mean((model.predict(X[60:]) == y[60:])[loose[60:]]) >= 0.9
 
 
 def test_a_constant_epoch_favours_no_class():
