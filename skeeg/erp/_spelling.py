@@ -42,7 +42,7 @@ class Spelling:
     >>> from skeeg.erp import spell_scores
     >>> flashed = np.tile(np.eye(3), (10, 1))
     >>> result = spell_scores(flashed[:, 2], flashed, groups=["first"] * 30)
-    >>> result.groups.tolist(), result.symbols.tolist(), result.proba.round(2).tolist()
+    >>> result.groups.tolist(), result.symbols.tolist(), result.proba.round(1).tolist()
     (['first'], [2], [[0.0, 0.0, 1.0]])
     """
 

@@ -29,9 +29,9 @@ def test_an_early_response_is_not_given_to_the_flash_before(interval):
 
 
 def test_flashes_too_fast_to_tell_apart_get_the_warning():
-    data = simulate(900, 4, target_fraction=1 / 8, flash_interval=0.11, latency=0.28)
+    data = simulate(1200, 4, target_fraction=1 / 12, flash_interval=0.11, latency=0.28)
     with pytest.warns(WeakEvidenceWarning, match="neighbouring flash"):
-        assert fit(data.X, target_fraction=1 / 8).neighbour_probability_ > 0.4
+        assert fit(data.X, target_fraction=1 / 12).neighbour_probability_ > 0.4
 
 
 @pytest.mark.parametrize("snr", [1, 4])
