@@ -225,14 +225,21 @@ def test_reset_pickle_refit_and_refused_chunks_leave_no_trace():
     assert_allclose(live.update(RUN).proba, proba, atol=1e-9)
 
 
-def test_state_does_not_grow_and_chunks_are_not_kept():
-    live, sizes, buffer = with_everything(), [], np.empty((4, 960))
-    for chunk in np.split(SIGNAL[:, :2880], 3, axis=1):
-        buffer[:] = chunk
-        proba = live.update(buffer).proba
+def test_state_does_not_grow():
+    live, sizes = with_everything(), []
+    live.update(SIGNAL[:, :2880])  # the remover's own history fills first
+    for chunk in np.split(SIGNAL[:, 2880:5760], 3, axis=1):
+        live.update(chunk)
         sizes.append(len(pickle.dumps(live)))
-    assert abs(sizes[2] - sizes[1]) < 50
-    assert_array_equal(proba, with_everything().update(SIGNAL[:, :2880]).proba[-len(proba) :])
+    assert np.ptp(sizes) < 50
+
+
+def test_the_caller_may_reuse_its_buffer():
+    live, buffer, found = with_everything(), np.empty((4, 10)), []
+    for chunk in np.split(RUN, 60, axis=1):
+        buffer[:] = chunk
+        found.append(live.update(buffer).proba)
+    assert_array_equal(np.vstack(found), with_everything().update(RUN).proba)
 
 
 @pytest.mark.parametrize("name", ["viterbi", "union", "pyriemann", "recentering", "csp"])
