@@ -72,8 +72,9 @@ def dense_montage(data: Path, out: Report) -> dict[str, np.ndarray]:
     rows.append(["gain over pyRiemann", *map(gain, columns[OURS], columns[PEER])])
     header = ["decoder", "imagined", "executed, set aside", "executed, in view"]
     out.table("pipeline_physionet", header, rows)
-    out.value("pipeline_auc", found[OURS][0].mean())
-    out.value("pipeline_peer_auc", found[PEER][0].mean())
+    for slot, name in (("pipeline", OURS), ("pipeline_peer", PEER)):
+        out.value(f"{slot}_auc", found[name][0].mean())
+        out.value(f"{slot}_worst", found[name][0].min())
     return {name: scores[0] for name, scores in found.items()}
 
 
