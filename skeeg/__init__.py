@@ -28,7 +28,7 @@ from skeeg.preprocessing import (
 )
 from skeeg.spatial import CSP, DivergenceCSP, FilterBankCSP, KurtosisUCSP, LpCSP
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CSP",

@@ -2,7 +2,7 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,15 +35,3 @@ def auc_by_subject(model: Any, subjects: Sequence[tuple]) -> np.ndarray:
     return np.array(
         [cross_val_score(model, X, y, groups=runs, **options).mean() for X, y, runs in subjects]
     )
-
-
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a Markdown table, each row as it arrives; floats get three significant digits."""
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        cells = (_format(cell) if isinstance(cell, float) else str(cell) for cell in row)
-        print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def _format(number: float) -> str:
-    return f"{number:.0f}" if abs(number) >= 100 else f"{number:#.3g}"

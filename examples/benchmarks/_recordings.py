@@ -220,9 +220,3 @@ def eeglab(data: Path) -> mne.io.BaseRaw:
     """Read EEGLAB's tutorial recording: 30 EEG and 2 EOG channels at 128 Hz."""
     raw = mne.io.read_raw_eeglab(find(data, "blinks/eeglab_data.set")[0], preload=True)
     return raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"})
-
-
-def klados(data: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Read one clean and one contaminated recording: 19 channels at 200 Hz, in microvolts."""
-    record = loadmat(find(data, "blinks/klados10.mat")[0])
-    return record["sim10_resampled"].astype(float), record["sim10_con"].astype(float)

@@ -76,6 +76,8 @@ def measure(data: Path, out: Report) -> None:
     means = {tuple(row[:2]): row[5] for row in rows}
     out.value("idiap_last_second", means["spectra", "last second"])
     out.value("idiap_causal", means["spectra", "all the past"])
+    worst = {tuple(row[:2]): min(row[3:5]) for row in rows}
+    out.value("idiap_last_second_worst", worst["spectra", "last second"])
     figure = Figure((7.5, 3.8), layout="constrained")
     times = np.arange(1, len(truths[1]) + 1) * EVERY / RATE
     names = np.array(["", "", "left", "right", "", "", "", "words"])

@@ -76,6 +76,8 @@ def measure(data: Path, out: Report) -> None:
     for source, domains in sources.items():
         scores = np.array(Parallel(2)(map(delayed(later_days), people, domains)))
         rows.append([source, *summary(scores), gain(*scores.T[:2])])
+    out.value("transfer_others", rows[1][1])
+    out.value("transfer_others_peer", rows[1][2])
     header = ["TransferClassifier", "pyRiemann, recentred", "recommended pipeline"]
     out.table("transfer_graz", ["source", *header, "gain over pyRiemann"], rows)
 

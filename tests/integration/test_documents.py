@@ -41,6 +41,11 @@ def test_examples_in_the_docstrings_of_methods():
     assert not runner.failures
 
 
+def test_every_public_name_is_in_the_reference():
+    listed = set(re.findall(r"^   (?:\w+\.)?(\w+)$", (ROOT / "docs/api.md").read_text(), re.M))
+    assert {name for package in PACKAGES for name in package.__all__} == listed
+
+
 @pytest.fixture
 def run_quickstart(monkeypatch, capsys):
     def run(*arguments):

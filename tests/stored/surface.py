@@ -1,10 +1,9 @@
-"""Describe what a release offers to programs: python -m tests.stored.surface"""
+"""Describe what a release offers to programs."""
 
 import inspect
 import json
 import pkgutil
 from importlib import import_module
-from pathlib import Path
 
 import skeeg
 from tests.rules.case import all_cases
@@ -46,12 +45,11 @@ def surface():
     }
 
 
-if __name__ == "__main__":
+def describe():
+    """Give the surface as JSON, one name a line."""
     sections = (
         f'"{title}": {{\n'
         + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in part.items())
         for title, part in surface().items()
     )
-    # Exclusive, since a release's file must never change.
-    with (Path(__file__).parent / f"{skeeg.__version__}.json").open("x") as file:
-        file.write("{\n" + "\n},\n".join(sections) + "\n}\n}\n")
+    return "{\n" + "\n},\n".join(sections) + "\n}\n}\n"
