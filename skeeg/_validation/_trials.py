@@ -28,12 +28,7 @@ class Trials:
         """Each trial's covariance in float64; shape (n_epochs, n_channels, n_channels)."""
         if self.are_covariances:
             return np.asarray(self.data, dtype=float)
-        n_epochs, n_channels, _ = self.data.shape
-        check_memory(
-            (n_epochs, n_channels, n_channels),
-            float,
-            "Check that X is (n_epochs, n_channels, n_times), or pick fewer channels.",
-        )
+        _check_room(len(self.data), self.data.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
             return self.less_padding(epoch_covariances(self.data))
 
@@ -85,6 +80,7 @@ def check_trials(estimator: Any, X: Any, *, reset: bool, lazy: bool = False) -> 
         check_finite(X, EPOCHS, ch_names)
     trials = Trials(X, holds_covariances(X, estimator.input_type), X.dtype)
     if reset:
+        _check_room(1, X.shape[1])
         estimator.removes_offsets_ = False
     # A model stored by release 0.1.0 has no such attribute, and learned from epochs as they came.
     if not trials.are_covariances and hasattr(estimator, "removes_offsets_"):
@@ -98,6 +94,11 @@ def check_trials(estimator: Any, X: Any, *, reset: bool, lazy: bool = False) -> 
     if reset:
         _check_training_power(trials, ch_names, lazy)
     return trials
+
+
+def _check_room(n_matrices: int, n_channels: int) -> None:
+    remedy = "Check that X is (n_epochs, n_channels, n_times), or pick fewer channels."
+    check_memory((n_matrices, n_channels, n_channels), float, remedy)
 
 
 def _check_training_power(trials: Trials, ch_names: list[str] | None, lazy: bool) -> None:

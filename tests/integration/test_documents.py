@@ -3,7 +3,7 @@
 import doctest
 import re
 import sys
-from inspect import getdoc, isclass, isfunction, ismodule
+from inspect import getdoc, getmembers, isclass, isfunction, ismodule
 from pathlib import Path
 
 import mne
@@ -34,8 +34,8 @@ def test_examples_in_the_docstrings_of_methods():
     classes = {kind for package in PACKAGES for kind in vars(package).values() if isclass(kind)}
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     for kind in classes:
-        for name, method in vars(kind).items():
-            text = getdoc(method) if isfunction(method) else None
+        for name, method in getmembers(kind, isfunction):
+            text = getdoc(method) if method.__module__.startswith("skeeg") else None
             runner.run(doctest.DocTestParser().get_doctest(text or "", {}, name, None, None))
     assert runner.tries
     assert not runner.failures

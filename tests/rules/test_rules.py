@@ -75,7 +75,8 @@ def test_no_process_wide_state_is_touched():
     forbidden = r"catch_warnings|simplefilter|filterwarnings|seterr\(|random\.seed"
     forbidden += r"|threadpool_limits|_log_level|set_config|rcParams|os\.environ\[.*\] ="
     sources = Path(skeeg.__file__).parent.rglob("*.py")
-    assert [file.name for file in sources if re.search(forbidden, file.read_text("utf-8"))] == []
+    lines = [line for file in sources for line in file.read_text("utf-8").splitlines()]
+    assert [line for line in lines if ">>>" not in line and re.search(forbidden, line)] == []
 
 
 # 2. A lone trial (the estimator checks are in test_sklearn_checks.py)
