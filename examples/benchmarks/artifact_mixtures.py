@@ -11,6 +11,7 @@ from _recordings import mixtures
 from _report import Report
 
 from skeeg import TensorArtifactRemover, viz
+from skeeg.datasets import make_artifacts
 from skeeg.metrics import relative_error
 
 TEN_TWENTY = [
@@ -63,6 +64,8 @@ def measure(data: Path, out: Report) -> None:
     out.table("artifacts.mixtures", ["", *ADDED], [[n, *summary(e)] for n, e in methods.items()])
     out.value("artifacts.eyes", f"{np.mean(default, axis=0)[1]:.2f}")
     out.value("artifacts.muscle", f"{np.mean(with_muscle, axis=0)[2]:.2f}")
+    out.value("artifacts.eyes_worst", f"{np.max(default, axis=0)[1]:.2f}")
+    out.value("artifacts.muscle_worst", f"{np.max(with_muscle, axis=0)[2]:.2f}")
     each = np.c_[np.array(with_muscle)[:, 0], np.array(default)[:, 1], np.array(with_muscle)[:, 2]]
     rows = [[host, *each[np.equal(hosts, host)].mean(axis=0)] for host in dict.fromkeys(hosts)]
     out.table("artifacts.hosts", ["", *ADDED], rows)
@@ -70,7 +73,9 @@ def measure(data: Path, out: Report) -> None:
     rows = [[ADDED[1], *cells[:2]], [ADDED[2], *cells[2:]]]
     out.table("artifacts.stream", ["", "`transform`", "`stream`"], rows)
 
-    model = remover(True).fit(raws[2])
-    figure = viz.plot_cleaning(raws[2], model.transform(raws[2]), model, start=20)
+    simulated = make_artifacts(muscle_amplitude=40e-6, line_amplitude=3e-6, random_state=0)
+    raw = mne.io.RawArray(simulated.X, simulated.info)
+    model = remover(True).fit(raw)
+    figure = viz.plot_cleaning(raw, model.transform(raw), model)
     out.figure("cleaning", figure)
     plt.close(figure)

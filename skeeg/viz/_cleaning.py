@@ -99,7 +99,14 @@ def plot_cleaning(
     if remover is not None:
         _draw_events(axes[0, 0], remover, original, first, last)
         _draw_scores(axes[0, 1], remover)
-    axes[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False)
+    axes[0, 0].legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=5,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+    )
     return figure
 
 

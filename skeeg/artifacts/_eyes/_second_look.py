@@ -14,8 +14,7 @@ from skeeg.artifacts._eyes._windows import WINDOW, Windows, resting_amplitude
 
 _DIRECTIONS = 12  # principal ones that are searched; in more, noise alone can be made to peak
 _DISTINCT = 0.3  # of the largest singular value, below which known patterns share a direction
-_STARTS = 4
-_STEPS = 20
+_STARTS, _STEPS = 4, 20  # of the search for the most eventful source
 _MOST_FURTHER = 2  # the eyes turn about two axes
 _BLINKING = 5.0  # times the background, in a window that holds a blink
 _ACTIVE = 2.0  # times its resting amplitude, in a window that a source is active in
