@@ -18,7 +18,9 @@ def broken_epochs(X: NDArray) -> Iterator[tuple[int, list[slice]]]:
     """
     n_times = X.shape[-1]
     # One channel clears nearly every epoch, at a small share of the cost.
-    probe = X[(slice(None), *[-1] * (X.ndim - 2))]
+    probe = X
+    while probe.ndim > 2:
+        probe = probe[:, -1]
     for index in np.flatnonzero((probe[:, 1:] == probe[:, :-1]).any(axis=1)):
         epoch = X[index].reshape(-1, n_times)
         still = (epoch[:, 1:] == epoch[:, :-1]).all(axis=0)

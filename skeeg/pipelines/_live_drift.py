@@ -30,7 +30,7 @@ def start_drift(steps: list[Any], sfreq: float, memory: float) -> Drift:
     """Start at the model's own mean covariance, which its tangent space or recentring holds."""
     for route in routes(steps):
         for index, step in enumerate(route):
-            home = getattr(step, "reference_", None)
+            home: Any = getattr(step, "reference_", None)
             n_channels = getattr(route[0], "n_features_in_", len(np.atleast_1d(home)))
             if np.shape(home) == (n_channels, n_channels) and _keeps_channels(route[:index]):
                 front, weight = route[:index], 1 / (1 - memory)
