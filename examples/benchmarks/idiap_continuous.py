@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import signal
 from sklearn.utils import Bunch
 
-from skeeg import NTFFeatures, ViterbiClassifier, viz
+from skeeg import NTFFeatures, ViterbiClassifier
 
 RATE, EVERY = 16, 8  # frames in a second, and between decisions
 WINNER = 79.60, 70.31, 56.02  # from Table 3 of Lee et al. (2007)
@@ -78,10 +78,11 @@ def measure(data: Path, out: Report) -> None:
     out.value("idiap_causal", means["spectra", "all the past"])
     worst = {tuple(row[:2]): min(row[3:5]) for row in rows}
     out.value("idiap_last_second_worst", worst["spectra", "last second"])
-    figure = Figure((7.5, 3.8), layout="constrained")
-    times = np.arange(1, len(truths[1]) + 1) * EVERY / RATE
-    names = np.array(["", "", "left", "right", "", "", "", "words"])
-    for ax, memory in zip(figure.subplots(2), ("last second", "all the past"), strict=True):
-        viz.plot_states(names[truths[1]], names[found[1]["spectra", memory]], times=times, ax=ax)
-        ax.set_title(f"subject 2, from {memory.replace('last', 'the last')}")
-    out.figure("idiap_states", figure)
+    figure = Figure((7, 3), layout="constrained")
+    ax, names = figure.subplots(), [f"{row[0]}, {row[1]}" for row in rows]
+    for subject in (2, 3):
+        ax.plot([row[1 + subject] for row in rows], names, "o", label=f"subject {subject}")
+    ax.set(xlabel="accuracy (%)", xlim=(33.3, 100), ylim=(len(rows) - 0.5, -0.5))
+    ax.grid(axis="y")
+    ax.legend()
+    out.figure("idiap_accuracy", figure)
