@@ -1,7 +1,7 @@
 """The attributes and methods by which MNE's tools know a spatial filter."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
@@ -27,6 +27,13 @@ class MNECompatible(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         join_mne()
         BaseEstimator.__setstate__(self, state)
+
+    @property
+    def save(self) -> NoReturn:
+        """Withhold MNE's ``save``, which would write a file that nothing can read back."""
+        raise AttributeError(
+            f"{type(self).__name__} has no save, unlike MNE's CSP: store it with pickle or joblib."
+        )
 
     @property
     def evals_(self) -> NDArray:

@@ -165,3 +165,12 @@ def test_plots_match_channels_by_name(kind):
 def test_requests_that_do_not_fit_are_named(params, words):
     with pytest.raises(ValueError, match=words):
         CSP(**params).fit(X, y)
+
+
+@pytest.mark.parametrize("kind", [CSP, DivergenceCSP, LpCSP])
+def test_no_method_of_mne_comes_with_its_base_class(kind, tmp_path):
+    model = kind().fit(X, y)
+    with pytest.raises(AttributeError, match="pickle or joblib"):
+        model.save(tmp_path / "csp.h5")
+    public = [getattr(kind, name) for name in dir(kind) if name[0] != "_"]
+    assert not [member for member in public if getattr(member, "__module__", "").startswith("mne")]
