@@ -10,6 +10,7 @@ from skeeg._linalg._divergences import (
     symmetrized,
 )
 from skeeg._linalg._joint import joint_diagonalizer
+from skeeg._linalg._loudness import ceilings_of, is_loud, loose_channels
 from skeeg._linalg._rank import (
     RANK_TOLERANCE,
     floor_eigenvalues,
@@ -62,6 +63,7 @@ __all__ = [
     "ab_profile",
     "beta_divergence",
     "blocks",
+    "ceilings_of",
     "centre_of",
     "centre_roots",
     "channel_scales",
@@ -74,11 +76,13 @@ __all__ = [
     "generalized_eigh",
     "inverse_root",
     "is_faint",
+    "is_loud",
     "joint_diagonalizer",
     "kl_divergence",
     "least_share",
     "ledoit_wolf_intensity",
     "log_map",
+    "loose_channels",
     "matrix_function",
     "mean_and_logs",
     "normalized_covariances",

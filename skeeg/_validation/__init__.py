@@ -18,6 +18,7 @@ from skeeg._validation._estimators import (
     warn_unconverged,
 )
 from skeeg._validation._labels import check_labels, check_sample_weight
+from skeeg._validation._loose import N_WITNESSES, loud_message, often_loud, watch_channels
 from skeeg._validation._mne import (
     baseline_samples,
     channel_types,
@@ -50,6 +51,7 @@ from skeeg._validation._trials import Trials, check_trials
 
 __all__ = [
     "EPOCHS",
+    "N_WITNESSES",
     "EpochsInputMixin",
     "FeatureNamesMixin",
     "Recording",
@@ -85,6 +87,8 @@ __all__ = [
     "is_epochs",
     "is_raw",
     "locate",
+    "loud_message",
+    "often_loud",
     "parts_of",
     "projected_out",
     "read_epochs",
@@ -94,4 +98,5 @@ __all__ = [
     "rows_by_subject",
     "signal_channels",
     "warn_unconverged",
+    "watch_channels",
 ]

@@ -19,6 +19,7 @@ from skeeg.artifacts._cleaning import (
     project,
 )
 from skeeg.artifacts._components import from_attributes
+from skeeg.artifacts._loose import unrelated_channels
 
 
 def live_stretches(x: NDArray) -> list[slice]:
@@ -37,6 +38,7 @@ class Cleaner:
         self.sfreq, self.n_channels = model.sfreq_, model.n_features_in_
         self.removed = np.empty((self.n_channels, 0)) if removed is None else removed
         self.old_levels = None if hasattr(model, "scales_") else model.background_
+        self.scales = getattr(model, "scales_", np.ones(self.n_channels))
         self._plans: dict[bytes, Plans] = {}
 
     def artifacts(self, X: NDArray, side: NDArray) -> NDArray:
@@ -56,6 +58,10 @@ class Cleaner:
                 at = np.s_[index : index + 1, :, part]
                 found[at] = self._unbroken(X[at], side[at])
         return found
+
+    def loose(self, x: NDArray) -> set[int]:
+        """Find the channels of (..., n_channels, n_times) whose noise cleaning would spread."""
+        return unrelated_channels(x, self.sfreq, self.scales) if self.components else set()
 
     def events(self, x: NDArray) -> Iterator[tuple[int, int, str]]:
         """Yield the events in (n_channels, n_times): first sample, end, and kind."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_BLOCK = 1 / 16  # seconds; differences of such means hold 3 to 12 Hz, with little mains or muscle
-_OUTLYING = 6.0  # times above or below the typical channel; one cap's electrodes differ by less
+BLOCK = 1 / 16  # seconds; differences of such means hold 3 to 12 Hz, with little mains or muscle
+OUTLYING = 6.0  # times above or below the typical channel; one cap's electrodes differ by less
 _RELATED = 0.3  # correlation with some other channel; electrodes on one head exceed it
 
 
@@ -25,8 +25,8 @@ def channel_scales(excerpts: Sequence[Excerpt], sfreq: float) -> tuple[NDArray, 
     Ordinary channels have a scale of 1, since their relative sizes tell what an artifact is. One
     that is far louder or quieter is in other units if it moves with the rest, and broken if not.
     """
-    size = max(1, min(round(_BLOCK * sfreq), max(e.data.shape[1] for e in excerpts) // 3))
-    changes = np.hstack([_changes(np.vstack([e.data, e.side]), size) for e in excerpts])
+    size = max(1, min(round(BLOCK * sfreq), max(e.data.shape[1] for e in excerpts) // 3))
+    changes = np.hstack([block_changes(np.vstack([e.data, e.side]), size) for e in excerpts])
     n_channels = len(excerpts[0].data)
     changes = changes[:, changes[:n_channels].any(axis=0)]
     if not changes.size:
@@ -40,15 +40,15 @@ def channel_scales(excerpts: Sequence[Excerpt], sfreq: float) -> tuple[NDArray, 
     signs = np.sign(changes[:n_channels])
     agreement = abs(signs @ signs.T - np.diag(np.sum(signs**2, axis=1))).max(axis=1)
     related = np.sin(np.pi / 2 * agreement / signs.shape[1]) > _RELATED
-    ordinary = (ratios > 1 / _OUTLYING) & (ratios < _OUTLYING)
+    ordinary = (ratios > 1 / OUTLYING) & (ratios < OUTLYING)
     return np.where(ordinary, 1, ratios * related), side
 
 
-def _changes(x: NDArray, size: int) -> NDArray:
+def block_changes(x: NDArray, size: int) -> NDArray:
     """Give second differences of the means of blocks, which are free of offset and drift."""
-    n_blocks = x.shape[1] // size
-    x = x[:, : n_blocks * size] - x[:, :1]
-    return np.diff(x.reshape(len(x), n_blocks, size).mean(axis=2), 2)
+    n_blocks = x.shape[-1] // size
+    x = x[..., : n_blocks * size].reshape(*x.shape[:-1], n_blocks, size)
+    return np.diff(np.einsum("...t->...", x, dtype=float) / size, 2)
 
 
 def scaling(scales: NDArray) -> tuple[NDArray, NDArray]:

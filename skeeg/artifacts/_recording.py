@@ -29,6 +29,7 @@ from skeeg._validation import (
 from skeeg.artifacts._blocks import batches, blocks
 from skeeg.artifacts._cleaner import Cleaner, live_stretches
 from skeeg.artifacts._excerpts import Excerpt
+from skeeg.artifacts._loose import warn_of_loose
 
 Data = Recording | NDArray  # continuous, or epochs
 _LONGEST_EXCERPT = 20.0  # seconds
@@ -179,19 +180,24 @@ def clean_recording(model: Any, X: Any, data: Recording, side: Callable) -> Any:
     result: Any = X.copy().load_data() if is_raw(X) else np.empty_like(data.source, order="C")
     if data.projector is not None:
         result.apply_proj()
+    loose: set[int] = set()
     for start, stop in data.segments:
         for read_part, kept in blocks(start, stop, data.sfreq):
             x = data.read(read_part.start, read_part.stop)
+            loose |= cleaner.loose(x[:, kept])
             found = cleaner.artifacts(x[None], side(0, read_part)[None])[0]
             cleaned = np.subtract(x, found, out=found)[:, kept]
             result[rows, read_part.start + kept.start : read_part.start + kept.stop] = cleaned
+    warn_of_loose(loose, getattr(model, "ch_names_", None))
     return result
 
 
 def clean_epochs(model: Any, X: Any, data: NDArray, side: Callable) -> Any:
     """Return a copy of X in which each epoch has been cleaned on its own."""
+    cleaner = Cleaner(model)
+    warn_of_loose(cleaner.loose(data), getattr(model, "ch_names_", None))
     if not is_epochs(X):
-        return _cleaned(Cleaner(model), data, side, 0, None)
+        return _cleaned(cleaner, data, side, 0, None)
     copies, done = [part.copy().load_data() for part in parts_of(X)], 0
     for copy in copies:
         cleaner, rows = make_cleaner(model, copy)

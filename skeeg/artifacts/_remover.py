@@ -320,7 +320,7 @@ class TensorArtifactRemover(EpochsInputMixin, Transformer):
         """
         check_is_fitted(self, "kinds_")
         cleaner, identity = Cleaner(self), np.eye(self.n_features_in_)
-        brain = np.linalg.norm(self.background_) * getattr(self, "scales_", identity.diagonal())
+        brain = np.linalg.norm(self.background_) * cleaner.scales
         if not cleaner.projects:
             return CleaningStream(cleaner.plans(), self.sfreq_, brain)
         patterns = np.array([component.pattern for component in cleaner.components])

@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 from skeeg._validation import check_recording
 from skeeg.artifacts import _eyes
 from skeeg.artifacts._cleaning import ROOMS, Plans
+from skeeg.artifacts._excerpts import BLOCK
+from skeeg.artifacts._loose import PIECE, unrelated_channels, warn_of_loose
 
 _DELAY = 0.1  # seconds at most
 _HOP = 0.02  # seconds that are cleaned at once, whatever the chunks are
+_HOPS_A_BLOCK = round(BLOCK / _HOP)
 
 
 class CleaningStream:
@@ -44,7 +47,7 @@ class CleaningStream:
         self._hop = max(1, round(_HOP * sfreq))
         self.delay = int(_DELAY * sfreq)
         self._reach = self.delay - self._hop + 1
-        self._projector = projector
+        self._projector, self._brain = projector, brain
         self._fresh = {
             name: ROOMS[name][0].start(plan, sfreq, self._hop, self._reach, brain)
             for name, plan in plans.items()
@@ -62,7 +65,10 @@ class CleaningStream:
         # The latest samples as they came, and less their origin and the mains.
         self._raw, self._window = np.zeros((2, self.n_channels, self._hop + 2 * self._reach))
         self._lines = np.zeros((self.n_channels, self._hop + self._reach))
-        self._n_seen = 0
+        self._n_seen = self._n_hops = 0
+        # One piece of the means of blocks, in which a loose electrode is sought.
+        self._means = np.zeros((self.n_channels, round(PIECE / BLOCK)))
+        self._loose: set[int] = set()
 
     def update(self, chunk: Any) -> NDArray:
         """Take the next samples, and give as many cleaned ones.
@@ -87,15 +93,18 @@ class CleaningStream:
             self._ready = self._origin.repeat(self._hop - 1, axis=1)
         waiting = np.concatenate([self._waiting, chunk], axis=1)
         whole = waiting.shape[1] - waiting.shape[1] % self._hop
+        known = set(self._loose)
         blocks = [self._step(waiting[:, at : at + self._hop]) for at in range(0, whole, self._hop)]
         ready, count = np.concatenate([self._ready, *blocks], axis=1), chunk.shape[1]
         self._waiting, self._ready = waiting[:, whole:].copy(), ready[:, count:].copy()
+        warn_of_loose(self._loose - known)
         return ready[:, :count].astype(chunk.dtype)
 
     def _step(self, block: NDArray) -> NDArray:
         """Take one hop, and clean the one that lies ``reach`` samples earlier."""
         hop, reach, states = self._hop, self._reach, self._states
         self._raw = np.concatenate([self._raw[:, hop:], block], axis=1)
+        self._watch()
         centre = self._raw[:, reach : reach + hop]
         if self._projector is not None:
             return self._projector @ centre
@@ -112,3 +121,14 @@ class CleaningStream:
         found[:, : max(0, reach - self._n_seen)] = 0
         self._n_seen += hop
         return centre - found
+
+    def _watch(self) -> None:
+        """Count a hop, keep the mean of each block, and judge each piece that they fill."""
+        self._n_hops += 1
+        number, within = divmod(self._n_hops, _HOPS_A_BLOCK)
+        if within:
+            return
+        column = (number - 1) % self._means.shape[1]
+        self._means[:, column] = self._raw[:, -_HOPS_A_BLOCK * self._hop :].mean(axis=1)
+        if column == self._means.shape[1] - 1 and (self._states or self._projector is not None):
+            self._loose |= unrelated_channels(self._means, 1 / BLOCK, self._brain)

@@ -26,6 +26,7 @@ from skeeg._validation import (
     check_real,
     check_trials,
     warn_unconverged,
+    watch_channels,
 )
 from skeeg.covariance._overall_power import temper, tempering, warn_of_other_units
 
@@ -70,6 +71,9 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         The weight of each pair.
     scales_ : ndarray of shape (n_channels,)
         Each channel's typical amplitude, against which an empty direction is recognised.
+    ceilings_ : ndarray of shape (n_channels,)
+        The amplitude that each channel seldom exceeded. One that later stays far above it is
+        warned of.
     power_reach_, power_weight_ : float
         The bound and the factor that "tempered" puts on an epoch's overall log-power.
     n_iter_ : int
@@ -149,6 +153,7 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
             The upper triangles, row by row. An all-zero epoch gives zeros.
         """
         trials = check_trials(self, X, reset=False)
+        watch_channels(self, trials, reset=False)
         if not trials.live.any():
             return np.zeros((len(trials.data), self._n_features_out), trials.dtype)
         return _among_dead(self._map(_live_covariances(trials, self.scales_)), trials)
@@ -168,6 +173,7 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         check_int("max_iter", self.max_iter)
         check_real("tol", self.tol, 0)
         trials = check_trials(self, X, reset=True)
+        watch_channels(self, trials, reset=True)
         self.scales_ = typical_scales(trials.variances)
         self.reference_, self.whitener_, logs, self.n_iter_, change = mean_and_logs(
             _live_covariances(trials, self.scales_),
@@ -195,6 +201,10 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
             temper(logs, self.power_reach_, self.power_weight_)
         logs *= self.weights_
         return upper_triangles(logs)
+
+    @property
+    def _unmixing(self) -> NDArray:
+        return self.whitener_
 
     @property
     def _n_features_out(self) -> int:

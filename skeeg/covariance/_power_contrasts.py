@@ -15,6 +15,7 @@ from skeeg._validation import (
     check_input,
     check_int,
     check_real,
+    watch_channels,
 )
 from skeeg.covariance._short_spectra import (
     band_contrasts,
@@ -74,6 +75,9 @@ class PowerContrasts(EpochsInputMixin, FeatureNamesMixin, Transformer):
         Unmixes the channels, with one row for each. Absent if the weight is 0.
     mean_ : ndarray of shape (n_features_out,)
         The training mean, which is taken from the features. Absent if the weight is 0.
+    ceilings_ : ndarray of shape (n_channels,)
+        The amplitude that each channel seldom exceeded. One that later stays far above it is
+        warned of. Absent if the weight is 0.
     sfreq_ : float
         The sampling rate.
 
@@ -149,6 +153,7 @@ class PowerContrasts(EpochsInputMixin, FeatureNamesMixin, Transformer):
         X = check_input(self, X, reset=False)
         if not self.weight_:
             return np.empty((len(X), 0), X.dtype)
+        watch_channels(self, X, reset=False)
         return self._centred(*self._contrasts(X), X.dtype)
 
     @atomic
@@ -173,6 +178,7 @@ class PowerContrasts(EpochsInputMixin, FeatureNamesMixin, Transformer):
         self.basis_ = frame_basis(self.freqs_ / self.sfreq_, hop)
         if not self.weight_:
             return np.empty((len(X), 0), X.dtype)
+        watch_channels(self, X, reset=True)
         self.whitener_ = sensor_whitener(X, self.basis_)
         contrasts, live = self._contrasts(X)
         self.mean_ = contrasts[live].mean(axis=0)

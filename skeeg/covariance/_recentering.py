@@ -5,7 +5,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import SILENT, centre_of, positive_definite, recentre, step_towards
+from skeeg._linalg import (
+    SILENT,
+    ceilings_of,
+    centre_of,
+    centre_roots,
+    positive_definite,
+    recentre,
+    step_towards,
+)
 from skeeg._validation import (
     EpochsInputMixin,
     Transformer,
@@ -14,7 +22,10 @@ from skeeg._validation import (
     check_real,
     check_trials,
     rows_by_subject,
+    watch_channels,
 )
+
+_HEADROOM = 2  # a Riemannian mean lies below most of its trials
 
 
 class Recentering(EpochsInputMixin, Transformer):
@@ -138,6 +149,7 @@ class Recentering(EpochsInputMixin, Transformer):
         trials = check_trials(self, X, reset=False)
         rtol = max(self.rtol_, trials.rtol)
         if subjects is None:
+            watch_channels(self, trials, reset=False)
             white = recentre(trials.covariances, self.reference_, rtol)
             return positive_definite(white, trials.dtype)
         white = np.empty(trials.covariances.shape)
@@ -168,6 +180,15 @@ class Recentering(EpochsInputMixin, Transformer):
             Positive definite matrices.
         """
         return self.fit(X, y, subjects).transform(X, subjects)
+
+    @property
+    def ceilings_(self) -> NDArray:
+        """The amplitude that each channel should seldom exceed; one far above it is warned of."""
+        return ceilings_of(_HEADROOM**2 * np.diag(self.reference_)[None])
+
+    @property
+    def _unmixing(self) -> NDArray:
+        return centre_roots(self.reference_, self.rtol_)[0]
 
     @atomic
     def _start(self, X: Any, subjects: Any) -> Self:

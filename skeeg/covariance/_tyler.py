@@ -15,7 +15,6 @@ from skeeg._linalg import (
     overall_power,
     positive_definite,
     prior_shrinkage,
-    reciprocal,
     shrink_to_scales,
     signal_power,
     tyler_scatter,
@@ -34,11 +33,10 @@ from skeeg._validation import (
     check_shrinkage,
     check_trials,
     warn_unconverged,
+    watch_channels,
 )
 
 _BLOCK_VALUES = 2**19  # many cache-sized blocks share the work on their powers
-# A channel this far above the rest, against training, in so many epochs is more than an artifact.
-_NEW_UNIT, _N_WITNESSES = 300, 5
 _N_EXAMPLES = 15  # trials whose median spread sets the automatic shrinkage
 _SAMPLES_PER_CHANNEL = 16  # the scatter is never learned from fewer than this, if there are more
 
@@ -90,6 +88,9 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         The matrix that makes it the identity.
     scales_ : ndarray of shape (n_channels,)
         Each channel's typical amplitude; zero for a flat one.
+    ceilings_ : ndarray of shape (n_channels,)
+        The amplitude that each channel seldom exceeded. One that later stays far above it is
+        warned of.
     removes_offsets_ : bool
         Whether the training epochs held offsets, so that every epoch's mean is removed.
     shrinkage_ : float
@@ -170,7 +171,7 @@ class TylerCovariances(EpochsInputMixin, Transformer):
             Positive definite matrices.
         """
         trials = check_trials(self, X, reset=False)
-        _warn_of_new_unit(trials, self.scales_)
+        watch_channels(self, trials, reset=False)
         return self._normalize(trials)
 
     def power(self, X: Any) -> NDArray:
@@ -196,6 +197,7 @@ class TylerCovariances(EpochsInputMixin, Transformer):
     def _fit(self, X: Any, *, transform: bool) -> Any:
         self._check_parameters()
         trials = check_trials(self, X, reset=True, lazy=self.normalization in ("sample", "window"))
+        watch_channels(self, trials, reset=True)
         data, window = self._resolution(trials)
         stride = self._stride(data.shape, int(trials.live.sum()))
         sample = data if stride == 1 else every_nth(data, stride)
@@ -217,6 +219,10 @@ class TylerCovariances(EpochsInputMixin, Transformer):
             )
             warn_unconverged(self, change)
         return self._normalize(trials) if transform else None
+
+    @property
+    def _unmixing(self) -> NDArray | None:
+        return None if self.normalization == "trace" else self.whitener_
 
     def _check_parameters(self) -> None:
         check_option("normalization", self.normalization, ("sample", "window", "trial", "trace"))
@@ -290,19 +296,3 @@ class TylerCovariances(EpochsInputMixin, Transformer):
             return trials.covariances, None
         epochs = trials.epochs(f"normalization={self.normalization!r}", "set it to 'trial'")
         return epochs, self.window if self.normalization == "window" else 1
-
-
-def _warn_of_new_unit(trials: Trials, scales: NDArray) -> None:
-    """Warn of a channel that has grown so much since ``fit`` that it alone sets the power."""
-    if len(trials.data) < _N_WITNESSES:
-        return
-    spread = trials.data[:: len(trials.data) // _N_WITNESSES]
-    growth = np.sqrt(Trials(spread, trials.are_covariances, trials.dtype).variances)
-    growth *= reciprocal(scales)
-    usual = np.sort(growth, axis=1)[:, (len(scales) - 1) // 2, None]
-    if (loud := (growth * reciprocal(usual) > _NEW_UNIT).all(axis=0)).any():
-        warnings.warn(
-            f"Channel {loud.argmax()} is over {_NEW_UNIT} times larger, beside the others, than in "
-            "fit, and drowns them. Give it the unit it had there, or fit without it.",
-            stacklevel=2,
-        )

@@ -23,6 +23,7 @@ from skeeg._validation import (
     check_memory,
     check_option,
     check_real,
+    watch_channels,
 )
 from skeeg.decomposition._layouts import (
     MOST_COMPONENTS,
@@ -95,6 +96,9 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         What each channel is divided by before it is decomposed or projected.
     classes_ : ndarray of shape (n_classes,)
         The rows of ``factors_["class"]``, with ``class_mode`` only.
+    ceilings_ : ndarray of shape (n_channels,)
+        The spread that each channel seldom exceeded; absent for a table. One that later stays far
+        above it is warned of.
     loss_ : float
         The I-divergence over the tensor's sum, or the squared error over its squared norm.
     n_iter_ : int
@@ -284,6 +288,7 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
                 "Turn signals into amplitudes with WaveletTensorizer or SpectralTensorizer first, "
                 "or use TuckerFeatures for signed data."
             )
+        watch_channels(self, X, reset=reset)
         return X
 
     def _arrange(self, X: NDArray, y: Any) -> NDArray:

@@ -18,6 +18,7 @@ from skeeg._validation import (
     check_finite,
     check_input,
     check_int,
+    watch_channels,
 )
 from skeeg.decomposition._layouts import MOST_COMPONENTS, N_AXES, axis_names
 from skeeg.decomposition._scales import channel_scales, check_scaling, rescale
@@ -59,6 +60,9 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
         What each channel is divided by before it is decomposed or projected.
     core_shape_ : tuple of int
         The shape of one trial's core, which `transform` flattens.
+    ceilings_ : ndarray of shape (n_channels,)
+        The spread that each channel seldom exceeded; absent for a table. One that later stays far
+        above it is warned of.
     loss_ : float
         The share of the training data's energy that the cores leave out.
     n_iter_ : int
@@ -172,7 +176,9 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
         return prod(self.core_shape_)
 
     def _check_tensor(self, X: Any, *, reset: bool) -> NDArray:
-        return check_input(self, X, reset=reset, axes=axis_names(X), ndim=N_AXES, free=())
+        X = check_input(self, X, reset=reset, axes=axis_names(X), ndim=N_AXES, free=())
+        watch_channels(self, X, reset=reset)
+        return X
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "scale_channels" not in state:  # Stored by 0.1.0, which scaled nothing.

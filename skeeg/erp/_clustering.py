@@ -22,7 +22,7 @@ from skeeg._validation import (
 )
 from skeeg.erp._chance import warn_if_weak
 from skeeg.erp._coded_search import coded_search
-from skeeg.erp._codes import read_codes
+from skeeg.erp._codes import read_codes, warn_of_repeats
 from skeeg.erp._inputs import (
     axis_names,
     read_references,
@@ -218,6 +218,7 @@ class CoupledCPDClustering(
             templates = [T[0] for T in split_users(self.template_[None], self.user_channels)]
 
         if codes:
+            warn_of_repeats(data)
             users = split_users(data, self.user_channels)
             solution, self.readings_, self.labels_ = coded_search(
                 recordings, templates, settings, users, codes

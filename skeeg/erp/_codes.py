@@ -1,11 +1,14 @@
 """What a speller knows: the symbols that each flash lit, its selection, and what is likely."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skeeg._validation import as_float_array, check_int, check_memory
+
+_FEW_REPEATS = 0.2  # of the epochs; fewer hardly raise the confidence
 
 
 class Codes(NamedTuple):
@@ -104,6 +107,19 @@ def read_codes(flashed: Any, groups: Any, n_epochs: int) -> Codes:
     for name, own in zip(names, rows, strict=True):
         _check_selection(table[own], name)
     return Codes(table, names, rows)
+
+
+def warn_of_repeats(X: NDArray) -> None:
+    """Warn if many of the trials (n_trials, ..., n_times) are there twice."""
+    # Squared steps tell trials apart, and are zero for dead ones, which are all alike.
+    marks = np.array([np.sum(np.diff(trial).astype(float) ** 2) for trial in X])
+    marks = marks[marks > 0]
+    if (n_repeats := len(marks) - len(np.unique(marks))) > _FEW_REPEATS * len(marks):
+        warnings.warn(
+            f"{n_repeats} of the {len(X)} epochs repeat another. Each counts as new evidence, so "
+            "the confidence is too high. Give every flash once.",
+            stacklevel=3,
+        )
 
 
 def _check_selection(flashed: NDArray, name: Any) -> None:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from skeeg._validation import EPOCHS, check_input
 from skeeg.erp._coded import spell_codes
-from skeeg.erp._codes import read_codes, read_prior
+from skeeg.erp._codes import read_codes, read_prior, warn_of_repeats
 from skeeg.erp._inputs import USERS, compare_times, split_users
 from skeeg.erp._problem import prepare
 from skeeg.erp._spelling import Spelling, spell_scores
@@ -60,6 +60,7 @@ class SpellerMixin:
         (array([4, 0]), array([ True,  True, False]))
         """
         data = self._admit(X)
+        warn_of_repeats(data)
         if not hasattr(self, "readings_"):
             return spell_scores(self._loadings(data)[:, 0], flashed, groups, prior=prior)
         codes = read_codes(flashed, groups, len(data))

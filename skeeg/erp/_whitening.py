@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from skeeg._linalg import RANK_TOLERANCE, orient
+from skeeg._linalg import RANK_TOLERANCE, loose_channels, orient
 from skeeg.erp._toeplitz import block_toeplitz
 
 RATE = 32  # Hz; event-related potentials hold little above half of this
@@ -19,6 +19,7 @@ _CONTEXT = 0.35  # seconds kept on each side of the window, to tell the backgrou
 _MAX_SOURCES = 16
 _MAX_LAG = 8  # samples at RATE
 _GROSS = 5.0  # healthy channels of one kind differ in amplitude by less than this
+_SUSPECT = 2.0  # times the usual power; a trial with less holds no loose electrode
 _CLIPPING_GAIN = 1.06  # restores the variance that clipping sources takes from ordinary trials
 
 
@@ -50,6 +51,7 @@ class Whitener(NamedTuple):
     joint: NDArray  # (n_sources * n_samples, n_sources * n_samples)
     centre: NDArray  # (n_sources, n_samples)
     level: float
+    suspect: float = np.inf  # the power from which a trial is searched; release 0.1.0 did not
 
 
 def cosine_coefficients(X: NDArray, timing: Timing) -> NDArray:
@@ -84,7 +86,7 @@ def fit_whitener(coefficients: NDArray) -> Whitener:
     level = float(left.sum() / np.sqrt(len(left) * (left @ left)))
     limiter = _limiter(_equalize(white - middle) * (level / size)) / size
     middle = (middle.ravel() @ limiter).reshape(middle.shape)
-    return Whitener(spatial, spectral, joint @ limiter, middle, level)
+    return Whitener(spatial, spectral, joint @ limiter, middle, level, _SUSPECT)
 
 
 def channel_gains(trials: NDArray) -> NDArray:
@@ -108,15 +110,18 @@ def gross(gains: NDArray) -> NDArray:
 
 def whiten_response(whitener: Whitener, coefficients: NDArray) -> NDArray:
     """Apply only the linear maps; shape (..., n_sources, n_samples)."""
-    sources = fft.idct(whitener.spatial @ coefficients * whitener.spectral, norm="ortho")
-    return (sources.reshape(-1, len(whitener.joint)) @ whitener.joint).reshape(sources.shape)
+    return _jointly(whitener, whitener.spatial @ coefficients * whitener.spectral)
 
 
 def whiten_trials(whitener: Whitener, coefficients: NDArray) -> NDArray:
     """Whiten and centre trials, and scale down each one's artifacts."""
-    trials = whiten_response(whitener, coefficients) - whitener.centre
+    sources = whitener.spatial @ coefficients * whitener.spectral
+    trials = _jointly(whitener, sources) - whitener.centre
+    if (large := _power(trials).ravel() > whitener.suspect).any():
+        _, mended = loose_channels(sources[large], whitener.spatial)
+        trials[large] = _jointly(whitener, mended) - whitener.centre
     trials /= np.sqrt(np.maximum(_power(trials), 0.5))
-    # A blink or a loose electrode is large in one source and leaves the others usable.
+    # A blink is large in one source and leaves the others usable.
     trials /= np.sqrt(np.maximum(np.mean(trials**2, axis=-1, keepdims=True), 1))
     return trials * (whitener.level * _CLIPPING_GAIN)
 
@@ -143,6 +148,12 @@ def trial_weights(trials: NDArray) -> NDArray:
     """Give weights (n_trials,) that are inverse to each trial's power, and at most 2."""
     power = _power(trials - trials.mean(axis=0)).ravel()
     return 1 / np.maximum(power / _typical(power), 0.5)
+
+
+def _jointly(whitener: Whitener, sources: NDArray) -> NDArray:
+    """Finish the whitening of the sources' cosine coefficients, and give them over time."""
+    samples = fft.idct(sources, norm="ortho")
+    return (samples.reshape(-1, len(whitener.joint)) @ whitener.joint).reshape(samples.shape)
 
 
 def _separable_whitener(deviations: NDArray) -> tuple[NDArray, NDArray]:

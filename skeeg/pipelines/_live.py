@@ -10,11 +10,18 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from skeeg._signal import butterworth
-from skeeg._validation import check_band, check_int, check_real, resolve_sfreq
+from skeeg._validation import (
+    N_WITNESSES,
+    check_band,
+    check_int,
+    check_real,
+    loud_message,
+    resolve_sfreq,
+)
 from skeeg.classification import ViterbiClassifier
 from skeeg.pipelines._live_drift import follow_drift, start_drift, undo_drift
 from skeeg.pipelines._live_input import check_chunk, rows_for, stretches
-from skeeg.pipelines._live_model import check_model, expected, through
+from skeeg.pipelines._live_model import check_model, expected, loud_channels, through
 from skeeg.pipelines._live_windows import Stretch, cleaned, cut, filtered, next_end, start_stretch
 from skeeg.preprocessing import BandPassFilter
 
@@ -34,7 +41,8 @@ class LiveDecoder:
     the middle of a run.
 
     A window that holds lost samples, a NaN or a stuck amplifier gets no decision. The remover, the
-    filter and the Viterbi path then start afresh, and decisions resume one window later.
+    filter and the Viterbi path then start afresh, and decisions resume one window later. A channel
+    that stays far larger than in training, as when its electrode is loose, is warned of once.
 
     Parameters
     ----------
@@ -176,6 +184,7 @@ class LiveDecoder:
         self._last, self._held, self._due = np.nan, [], 0
         self._n_still: Any = 0  # for each channel that has ever moved
         self._moved: Any = False
+        self._n_loud: Any = 0  # for each channel, of the latest windows that do not overlap
         self.flat_channels: list[Any] = []
         self._warned: set[str] = set()
         self._drift = start_drift(self._steps, self.sfreq, self._memory) if self._memory else None
@@ -192,6 +201,7 @@ class LiveDecoder:
         longest = max(_LONGEST_STEP, self.length)
         self.step = check_real("step, in seconds,", step, 1 / self.sfreq, longest)
         self._size, self._hop = round(self.sfreq * self.length), self.sfreq * self.step
+        self._apart = max(1, round(self.length / self.step))  # steps between separate windows
         # Windows that overlap by more than half would tell the centre nothing new.
         self._stride, self._memory = max(1, int(self.length / 2 / self.step)), 0.0
         if halflife is not None:
@@ -248,13 +258,16 @@ class LiveDecoder:
         if self._sos is not None:
             samples = filtered(stretch, self._sos, samples)
         for number, last, X in cut(stretch, samples, self._size, self._hop):
+            steady = undo_drift(self._drift, X) if self._drift else X
             try:
-                state, proba = self._decide(undo_drift(self._drift, X) if self._drift else X)
+                state, proba = self._decide(steady)
             except ValueError as error:
                 self._refuse(X, error)
                 continue
             if self._drift and not number % self._stride:
                 self._drift = follow_drift(self._drift, X)
+            if not number % self._apart:
+                self._watch_loudness(steady)
             self.status = "running"
             yield state, proba, last / self.sfreq
 
@@ -293,6 +306,13 @@ class LiveDecoder:
         self.flat_channels = [self._names[row] for row in rows] if self._names else rows
         for name in self.flat_channels:
             self._warn_once(f"Channel {name} has gone flat. Check its electrode.")
+
+    def _watch_loudness(self, X: NDArray) -> None:
+        """Warn of a channel that has been far larger than in training for several windows."""
+        self._n_loud = (self._n_loud + 1) * loud_channels(self._steps, X)
+        named = self._names and len(self._names) == len(self._n_loud)
+        for row in np.flatnonzero(self._n_loud >= N_WITNESSES):
+            self._warn_once(loud_message([self._names[row] if named else row]))
 
     def _warn_once(self, message: str, detail: str = "") -> None:
         if message not in self._warned:

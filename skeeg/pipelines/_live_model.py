@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skeeg._validation import holds_covariances, often_loud
 from skeeg.classification import ViterbiClassifier
 
 
@@ -69,3 +71,15 @@ def through(steps: list[Any], X: NDArray) -> Any:
     for step in steps:
         X = step.transform(X)
     return X
+
+
+def loud_channels(steps: list[Any], X: NDArray) -> NDArray:
+    """Mark a window's loud channels, as judged by the first step that has ceilings; if any has."""
+    for route in routes(steps):
+        for index, step in enumerate(route):
+            if hasattr(step, "ceilings_"):
+                own = [step.band_pass_] if hasattr(step, "band_pass_") else []
+                seen = np.asarray(through(route[:index] + own, X))
+                squared = holds_covariances(seen, getattr(step, "input_type", "epochs"))
+                return often_loud(step, seen, 1, squared=squared)
+    return np.zeros(0, bool)

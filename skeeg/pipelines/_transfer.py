@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
+from skeeg._linalg import reciprocal
 from skeeg._validation import (
     EpochsInputMixin,
     atomic,
@@ -19,6 +20,7 @@ from skeeg._validation import (
     check_labels,
     check_real,
     rows_by_subject,
+    watch_channels,
 )
 from skeeg.pipelines._transfer_decoder import balancing_weights, learn_decoder, weigh
 from skeeg.pipelines._transfer_frame import common_frame, feature_weights, features_in, learn_frame
@@ -260,6 +262,15 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         best = self._logits(X).argmax(axis=1)
         return self.classes_[best]
 
+    @property
+    def ceilings_(self) -> NDArray:
+        """The amplitude in ``band`` that each channel seldom had; far more is warned of."""
+        return self.frame_["ceilings"] * reciprocal(self.frame_["gains"])
+
+    @property
+    def _unmixing(self) -> NDArray:
+        return self.frame_["whitener"] * self.frame_["gains"]
+
     def _move_to(self, X: NDArray, codes: NDArray) -> Self:
         """Adapt in place to trials of which the first have labels."""
         prior, weights = self.class_prior_, np.ones(len(X))
@@ -283,12 +294,14 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
     def _logits(self, X: Any) -> NDArray:
         X = check_input(self, X, reset=False, keeps_time=True)
         check_signals(X)
+        varying, X = has_signal(X), self.band_pass_.transform(X)
+        watch_channels(self, X, reset=False)
         scores, power, setting = [], [], _setting(self.band_pass_)
         for part in np.array_split(X, 1 + len(X) // 64):  # the features of all need not fit at once
-            features, found = features_in(self.frame_, self.band_pass_.transform(part), *setting)
+            features, found = features_in(self.frame_, part, *setting)
             scores.append(features @ self.coef_.T)
             power.append(found)
-        levels, varying = np.concatenate(power), has_signal(X)
+        levels = np.concatenate(power)
         level = np.median(levels[varying]) if varying.any() else 1
         if not 1 / _OTHER_UNITS < level < _OTHER_UNITS:
             warnings.warn(

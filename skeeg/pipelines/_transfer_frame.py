@@ -3,6 +3,8 @@
 A frame is a dict of arrays that is learned from the recording without labels:
 
 - ``gains`` (n_channels,): what brings each channel to unit variance; zero for a dead one.
+- ``ceilings`` (n_channels,): the amplitude that each channel then seldom exceeds.
+- ``own`` (): whether it is the frame of the recording that it will be used on.
 - ``whitener`` (n_channels, n_channels): measures each moment's power, of which one is typical.
 - ``ridges`` (n_views, n_channels): added to the diagonal of each view's covariances.
 - ``centres`` (n_views, n_channels, n_channels): the points of tangency.
@@ -23,10 +25,13 @@ from skeeg._linalg import (
     RANK_TOLERANCE,
     SILENT,
     blocks,
+    ceilings_of,
     epoch_covariances,
     epoch_variances,
     inverse_root,
+    is_loud,
     log_map,
+    loose_channels,
     matrix_function,
     mean_and_logs,
     reciprocal,
@@ -58,9 +63,11 @@ def learn_frame(
 
     The features, of shape (n_epochs, n_features), have a mean of zero under ``weights``.
     """
-    gains = reciprocal(typical_scales(epoch_variances(X)))
+    variances = epoch_variances(X)
+    gains = reciprocal(typical_scales(variances))
     X = X * gains[:, None]
-    frame = {"gains": gains, "whitener": _robust_whitener(X, sfreq)}
+    frame = {"own": np.array(True), "gains": gains, "ceilings": ceilings_of(variances * gains**2)}
+    frame["whitener"] = _robust_whitener(X, sfreq)
     views = _view_covariances(X, _power(X, frame["whitener"], sfreq), sfreq, band)
     levels = _take_levels(views, frame["whitener"])
     frame["ridges"] = np.array([_ridge(view.mean(axis=0)) for view in views])
@@ -80,8 +87,7 @@ def features_in(
 ) -> tuple[NDArray, NDArray]:
     """Give band-passed epochs' features, and their mean power, which is zero for a dead one."""
     X = X * frame["gains"][:, None]
-    flat = np.einsum("nct,nct->nc", X, X) <= SILENT * X.shape[2]
-    lost = flat & (frame["gains"] > 0) & ~flat.all(axis=1, keepdims=True)
+    lost = _lost_channels(frame, X)
     unexplained = {
         epoch: _interpolate(X[epoch], lost[epoch], frame["whitener"])
         for epoch in np.flatnonzero(lost.any(axis=1))
@@ -103,7 +109,7 @@ def features_in(
 def common_frame(frames: Sequence[Frame]) -> tuple[Frame, NDArray]:
     """Average frames for someone not yet seen; also give each one's centre as features in that."""
     if len(frames) == 1:
-        return frames[0], np.zeros((1, len(frames[0]["offset"])))
+        return frames[0] | {"own": np.array(False)}, np.zeros((1, len(frames[0]["offset"])))
     each = {key: np.array([frame[key] for frame in frames]) for key in frames[0]}
     # Gains and shapes are averaged apart, so that people may differ in any channel's unit.
     alive = each["gains"] > 0
@@ -113,7 +119,9 @@ def common_frame(frames: Sequence[Frame]) -> tuple[Frame, NDArray]:
     views = each["centres"].swapaxes(0, 1)
     tangents = [mean_and_logs(view, max_iter=1) for view in views]
     common = {
+        "own": np.array(False),
         "gains": np.exp(typical) * alive.any(axis=0),
+        "ceilings": each["ceilings"].max(axis=0),
         "whitener": mean_and_logs(scatters, max_iter=1).whitener,
         "ridges": np.exp(np.log(each["ridges"]).mean(axis=0)),
         "centres": np.array([tangent.mean for tangent in tangents]),
@@ -228,6 +236,21 @@ def _ridge(C: NDArray) -> NDArray:
     values = np.linalg.eigvalsh(_correlation(C[np.ix_(live, live)]))
     typical = np.median(values[values > RANK_TOLERANCE * values[-1]])
     return _RIDGE * typical * np.where(live, variances, np.median(variances[live]))
+
+
+def _lost_channels(frame: Frame, X: NDArray) -> NDArray:
+    """Mark, in (n_epochs, n_channels), the standardized channels that have gone flat or loose."""
+    variances = epoch_variances(X)
+    flat = variances <= SILENT
+    lost = flat & (frame["gains"] > 0) & ~flat.all(axis=1, keepdims=True)
+    if not frame["own"]:  # a channel may well have another gain in someone else
+        return lost
+    # A class may make one channel loud too, but not louder than it was in the frame's own trials.
+    above = variances > frame["ceilings"] ** 2
+    # A flat channel is as unlike its prediction as a loose one, and would hide it.
+    rows = above.any(axis=1) & ~lost.any(axis=1)
+    lost[rows] = above[rows] & loose_channels(frame["whitener"] @ X[rows], frame["whitener"])[0]
+    return lost | is_loud(variances * ~flat, frame["ceilings"])
 
 
 def _interpolate(x: NDArray, lost: NDArray, W: NDArray) -> NDArray:

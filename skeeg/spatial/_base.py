@@ -32,6 +32,7 @@ from skeeg._validation import (
     check_option,
     check_sample_weight,
     check_trials,
+    watch_channels,
 )
 from skeeg.spatial._mne_compatible import MNECompatible, join_mne
 
@@ -104,7 +105,9 @@ class SpatialFilter(EpochsInputMixin, FeatureNamesMixin, Transformer, ABC):
             n_components, n_times) or covariances (n_epochs, n_components, n_components). A
             constant epoch gets the mean training power, which favours no class.
         """
-        trials = self._prepare(check_trials(self, X, reset=False), reset=False)
+        trials = check_trials(self, X, reset=False)
+        watch_channels(self, trials, reset=False)
+        trials = self._prepare(trials, reset=False)
         self._check_against_fit()
         filters = self.filters_[: self.n_components_]
         if self.transform_into == "csp_space" or trials.are_covariances:
@@ -150,6 +153,7 @@ class SpatialFilter(EpochsInputMixin, FeatureNamesMixin, Transformer, ABC):
     def _fit(self, X: Any, y: Any, sample_weight: Any = None, *, transform: bool) -> Any:
         trials = check_trials(self, X, reset=True)
         self._check_output_parameters()
+        watch_channels(self, trials, reset=True)
         trials = self._prepare(trials, reset=True)
         weights = check_sample_weight(sample_weight, len(trials.data)) * trials.live
         filters, covariance = self._learn(trials, y, weights)
@@ -223,6 +227,13 @@ class SpatialFilter(EpochsInputMixin, FeatureNamesMixin, Transformer, ABC):
         if self._relative:
             mean, std = self.mean_, self.std_
         return ((power - mean) / np.where(std > 0, std, 1)).astype(dtype)
+
+    @property
+    def _unmixing(self) -> NDArray | None:
+        """The filters at unit power, if there are all of them."""
+        if len(self.filters_) != self.rank_:
+            return None
+        return self.filters_ * reciprocal(np.sqrt(self.power_moments_[0]))[:, None]
 
     @property
     def _relative(self) -> bool:

@@ -106,6 +106,9 @@ class CSP(SupervisedFilter):
         The mean and standard deviation of every filter's power in training.
     rank_ : int
         The most filters that there can be.
+    ceilings_ : ndarray of shape (n_channels,)
+        The amplitude that each channel seldom exceeded. One that later stays far above it is
+        warned of.
     removes_offsets_ : bool
         Whether the training epochs held offsets, so that every epoch's mean is removed.
     classes_ : ndarray of shape (n_classes,)

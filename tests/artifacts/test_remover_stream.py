@@ -114,3 +114,14 @@ def test_a_model_stored_by_the_first_release_streams():
     offline = pipeline[0].transform(x)
     assert relative_error(offline, streamed(pipeline[0], x)) < 0.5 * relative_error(offline, x)
     assert "blink" in pipeline[0].annotate(x).description
+
+
+def test_a_loose_electrode_is_named_whole_and_once_in_a_stream(simulated, fitted):
+    x = simulated.X[:, : 35 * 128].copy()
+    x[4, 1280:] += 30 * simulated.clean.std() * np.random.default_rng(0).standard_normal(25 * 128)
+    stream = fitted.stream()
+    stream.update(x[:, :1280])
+    for clean, part in [(stream.update, x[:, 1280:]), (fitted.transform, x)]:
+        with pytest.warns(UserWarning, match="Channel 4 is far larger") as caught:
+            clean(part)
+        assert len(caught) == 1

@@ -4,7 +4,7 @@ from hypothesis import given
 from pyriemann.estimation import Covariances
 from scipy import signal
 
-from skeeg import TylerCovariances
+from skeeg import CSP, LocalTangentSpace, TylerCovariances
 from skeeg.datasets import make_motor_imagery
 from skeeg.metrics import scale_invariant_distance
 from tests.planted import covariances, invertible, mixed_sources, seeds
@@ -131,3 +131,15 @@ def test_trace_warns_of_channels_in_other_units():
 def test_channel_that_changed_its_unit_since_fit_is_named():
     with pytest.warns(UserWarning, match="Channel 3.*unit"):
         TylerCovariances().fit(X).transform(X * np.array([1, 1, 1, 1e3, 1])[:, None])
+
+
+@pytest.mark.parametrize("squared", [False, True])
+@pytest.mark.parametrize("model", [TylerCovariances("trial"), LocalTangentSpace(), CSP(2)])
+def test_noise_as_large_as_the_signal_is_named_where_channels_are_alike(model, squared):
+    rng = np.random.default_rng(0)
+    epochs = (np.eye(8) + 1) @ rng.standard_normal((40, 8, 100))  # as neighbours on a scalp are
+    epochs[20:, 5] += 2 * epochs.std() * rng.standard_normal((20, 100))
+    data = epochs @ epochs.mT if squared else epochs
+    model.fit(data[:10], np.arange(10) % 2).transform(data[10:20])
+    with pytest.warns(UserWarning, match="Channel 5 is"):
+        model.transform(data[20:])

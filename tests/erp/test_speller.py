@@ -239,3 +239,23 @@ def test_thinning_keeps_the_total_and_the_heavy(seed, spread):
     assert len(set(kept)) == 20
     assert logsumexp(thinned) == pytest.approx(logsumexp(log_weights))
     assert (kept[0], thinned[0]) == (200, 6)
+
+
+@pytest.mark.parametrize("size", [3, 1e3])
+@pytest.mark.parametrize("rows", [[0], [0, 4]])
+def test_electrodes_that_come_loose_after_fit_cost_no_symbol(size, rows):
+    model, new = fit(simulate()), simulate((1, 5, 8, 3), snr=4, seed=1)
+    X = new.X.copy()
+    X[:, rows] += size * X.std() * np.random.default_rng(0).standard_normal(X[:, rows].shape)
+    found = model.spell(X, new.flashed, new.groups)
+    assert_array_equal(found.symbols, new.symbols)
+    assert credit(new, found) > credit(new, model.spell(new.X, new.flashed, new.groups)) - 0.05
+
+
+def test_flashes_given_twice_are_warned_of():
+    data = simulate()
+    twice = [np.repeat(part, 2, axis=0) for part in (data.X, data.flashed, data.groups)]
+    with pytest.warns(UserWarning, match="240 of the 480 epochs repeat"):
+        model = CoupledCPDClustering(2).fit(twice[0], flashed=twice[1], groups=twice[2])
+    with pytest.warns(UserWarning, match="repeat"):
+        model.spell(*twice)

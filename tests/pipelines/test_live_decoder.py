@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from functools import cache
 
 import mne
@@ -196,6 +197,16 @@ def test_a_channel_that_dies_is_named_once():
     assert live.flat_channels == []
 
 
+@pytest.mark.parametrize("name", ["viterbi", "union", "csp", "inner", "recentering"])
+def test_an_electrode_that_comes_loose_is_named_once(name):
+    signal, live = SIGNAL[:, 5120:7680].copy(), LiveDecoder(fitted(name), step=STEP)
+    signal[2, 1280:] += 30 * DATA.X.std() * np.random.default_rng(0).standard_normal(1280)
+    live.update(signal[:, :1536])  # two seconds of it could be a burst
+    with pytest.warns(UserWarning, match="Channel 2 is far larger") as caught:
+        live.update(signal[:, 1536:])
+    assert len(caught) == 1
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_windows_that_the_model_fails_on_are_skipped():
     log_power = FunctionTransformer(lambda X: np.log(np.diff(X).var(axis=2)))
@@ -255,7 +266,10 @@ def test_recentring_undoes_a_drift_of_gains(name):
         samples = first + np.rint(decisions.times * SFREQ).astype(int)
         return np.mean((decisions.states == truth[samples - 64])[samples > 70 * SFREQ])
 
-    assert score(drifting, 12) > score(signal, None) - 0.08 > score(drifting, None) + 0.1
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Channel 1 is far larger")  # as it is, left to drift
+        unaided = score(drifting, None)
+    assert score(drifting, 12) > score(signal, None) - 0.08 > unaided + 0.1
 
 
 def test_channels_are_picked_by_name():

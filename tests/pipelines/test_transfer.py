@@ -204,6 +204,16 @@ def test_a_flawed_target_scores_as_a_clean_one(flaw, labelled):
     assert flawed > clean - 0.07
 
 
+@pytest.mark.parametrize("size", [3, 1e3])
+def test_an_electrode_that_comes_loose_is_named_and_predicted_from_the_others(size):
+    X, _ = study()[1]
+    model, new = fitted().adapt(X[:24]), X[24:]
+    noise = size * new[:, 6].std() * np.random.default_rng(0).standard_normal(new[:, 6].shape)
+    with pytest.warns(UserWarning, match="Channel 6 "):
+        found = model.decision_function(changed(new, np.s_[:, 6], new[:, 6] + noise))
+    np.testing.assert_allclose(found, model.decision_function(changed(new, np.s_[:, 6], 0)))
+
+
 def test_an_average_reference_costs_only_the_direction_that_it_removes():
     (X, y, subjects), (new, labels) = study()
     X, new = (Z - Z.mean(axis=1, keepdims=True) for Z in (X, new))

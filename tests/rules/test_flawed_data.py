@@ -10,8 +10,9 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from skeeg import BandPassFilter, SpectralTensorizer, TimeBinner, WaveletTensorizer
 from tests.rules.case import SFREQ, changed
-from tests.rules.choice import CASES, every_case, on_epochs
+from tests.rules.choice import CASES, cases, every_case, on_epochs
 
 DEAD = 5  # a training trial; the classes differ on channels 0 and 1
 
@@ -108,3 +109,26 @@ def test_no_channel_drowns_the_rest(case, flaw):
 @pytest.mark.parametrize("flaw", OF_SIGNALS)
 def test_offsets_are_not_taken_for_signal(case, flaw):
     assert_copes_or_warns(case, *OF_SIGNALS[flaw])
+
+
+# Each channel of their output comes from that channel alone, so the next step has to notice.
+BY_CHANNEL = (BandPassFilter, WaveletTensorizer, SpectralTensorizer, TimeBinner)
+
+
+def loose(X):
+    """The same trials, with the electrode of channel 3 come loose after the training ones."""
+    noise = np.random.default_rng(1).standard_normal(X[24:, 3].shape)
+    return changed(X, np.s_[24:, 3], 30 * X[:, 3].std() * noise)
+
+
+@cases(lambda case: "features" not in case.data and not isinstance(case.estimator, BY_CHANNEL))
+def test_an_electrode_that_comes_loose_after_fit(case):
+    assert_copes_or_warns(case, loose, "Channel 3 ")
+
+
+@cases(lambda case: isinstance(case.estimator, BY_CHANNEL))
+def test_a_loose_electrode_stays_in_its_channel(case):
+    X, y = task(case)
+    model = case.fit(X[:24], y[:24])
+    found, expected = (case.output(model, x).reshape(len(X), 6, -1) for x in (loose(X), X))
+    case.assert_same(np.delete(found, 3, axis=1), np.delete(expected, 3, axis=1))
