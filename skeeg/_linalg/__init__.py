@@ -10,7 +10,7 @@ from skeeg._linalg._divergences import (
     symmetrized,
 )
 from skeeg._linalg._joint import joint_diagonalizer
-from skeeg._linalg._loudness import ceilings_of, is_loud, loose_channels
+from skeeg._linalg._loudness import amplitude_range, is_loud, is_quiet, loose_channels
 from skeeg._linalg._rank import (
     RANK_TOLERANCE,
     floor_eigenvalues,
@@ -61,9 +61,9 @@ __all__ = [
     "Tangents",
     "ab_divergence",
     "ab_profile",
+    "amplitude_range",
     "beta_divergence",
     "blocks",
-    "ceilings_of",
     "centre_of",
     "centre_roots",
     "channel_scales",
@@ -77,6 +77,7 @@ __all__ = [
     "inverse_root",
     "is_faint",
     "is_loud",
+    "is_quiet",
     "joint_diagonalizer",
     "kl_divergence",
     "least_share",

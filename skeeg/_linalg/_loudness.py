@@ -1,37 +1,44 @@
-"""Tell when a channel has grown beyond anything in training, as when its electrode comes loose."""
+"""Tell when a channel is far outside its range in training, as when its electrode comes loose."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skeeg._linalg._scales import SILENT, is_faint, reciprocal
 
-# The share of training trials under a ceiling. So a class in which a channel is loud sets it,
-# and a few artifacts do not.
-_UNDER_CEILING = 0.9
+# The share of training trials above a ceiling, and below a floor. So a class in which a channel is
+# loud sets its ceiling, and a few artifacts do not.
+_OUTSIDE = 0.1
 # Of the ceiling. Between the runs and days of one person, real channels kept within 2.5.
 _LOUD = 4
 _OTHER_UNIT = 300  # a channel this far above the rest is loud even if it is they that shrank
+_QUIET = 30  # times below its floor, beside the rest; no task silences a channel so
 _MOST_LOOSE = 3  # electrodes in one trial; more are a movement
 _USED_UP = 1e-6  # what is left of a channel's unit axis once it has been projected out
 
 
-def ceilings_of(variances: NDArray) -> NDArray:
-    """Give the amplitude that each channel seldom exceeds while alive, or zero for a flat one.
+def amplitude_range(variances: NDArray) -> tuple[NDArray, NDArray]:
+    """Give each channel's floor and ceiling, which it seldom leaves; zero for a flat channel.
 
-    ``variances`` has shape (n_epochs, n_channels).
+    ``variances`` has shape (n_epochs, n_channels). Dead epochs are left out.
     """
-    n_live = np.count_nonzero(variances > SILENT * variances.max(axis=0), axis=0)
-    above = ((1 - _UNDER_CEILING) * np.maximum(n_live - 1, 0)).astype(int)
-    ceilings = np.sqrt(np.sort(variances, axis=0)[-1 - above, np.arange(len(above))], dtype=float)
-    return np.where(is_faint(ceilings), 0, ceilings)
+    live = (variances > SILENT * variances.max(axis=0)).any(axis=1)
+    ranked = np.sort(variances[live] if live.any() else variances, axis=0)
+    outside = int(_OUTSIDE * (len(ranked) - 1))
+    floors, ceilings = np.sqrt(ranked[[outside, -1 - outside]], dtype=float)
+    ceilings[is_faint(ceilings)] = 0
+    return np.where((floors**2 > SILENT * ceilings**2) & (ceilings > 0), floors, 0), ceilings
 
 
 def is_loud(variances: NDArray, ceilings: NDArray) -> NDArray:
     """Mark, in (n_epochs, n_channels), what is far above its ceiling while most others are not."""
-    growth = np.sqrt(np.maximum(variances, 0)) * reciprocal(ceilings)
-    middle = (growth.shape[1] - 1 + np.count_nonzero(growth == 0, axis=1)) // 2
-    usual = np.take_along_axis(np.sort(growth, axis=1), middle[:, None], axis=1)
+    growth, usual = _growth(variances, ceilings)
     return growth > np.minimum(_LOUD * np.maximum(usual, 1), _OTHER_UNIT * usual)
+
+
+def is_quiet(variances: NDArray, floors: NDArray) -> NDArray:
+    """Mark, in (n_epochs, n_channels), what has all but vanished while most others have not."""
+    growth, usual = _growth(variances, floors)
+    return (_QUIET * growth < usual) & (floors > 0) & (usual**2 > SILENT)
 
 
 def loose_channels(sources: NDArray, whitener: NDArray) -> tuple[NDArray, NDArray]:
@@ -57,3 +64,10 @@ def loose_channels(sources: NDArray, whitener: NDArray) -> tuple[NDArray, NDArra
         axes -= axis * (axis.mT @ axes)
         axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), _USED_UP)
     return marks, mended
+
+
+def _growth(variances: NDArray, levels: NDArray) -> tuple[NDArray, NDArray]:
+    """Give each amplitude over its level, and each epoch's median (n_epochs, 1) of live ones."""
+    growth = np.sqrt(np.maximum(variances, 0)) * reciprocal(levels)
+    middle = (growth.shape[1] - 1 + np.count_nonzero(growth**2 <= SILENT, axis=1)) // 2
+    return growth, np.take_along_axis(np.sort(growth, axis=1), middle[:, None], axis=1)

@@ -8,6 +8,13 @@ from skeeg._validation._arrays import (
     check_recording,
     holds_covariances,
 )
+from skeeg._validation._changes import (
+    N_WITNESSES,
+    count_sources,
+    loud_message,
+    often_loud,
+    watch_channels,
+)
 from skeeg._validation._estimators import (
     EpochsInputMixin,
     FeatureNamesMixin,
@@ -18,7 +25,6 @@ from skeeg._validation._estimators import (
     warn_unconverged,
 )
 from skeeg._validation._labels import check_labels, check_sample_weight
-from skeeg._validation._loose import N_WITNESSES, loud_message, often_loud, watch_channels
 from skeeg._validation._mne import (
     baseline_samples,
     channel_types,
@@ -80,6 +86,7 @@ __all__ = [
     "check_times",
     "check_trials",
     "check_window",
+    "count_sources",
     "epochs_span",
     "good_channels",
     "holds_covariances",

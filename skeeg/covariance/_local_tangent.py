@@ -71,8 +71,11 @@ class LocalTangentSpace(EpochsInputMixin, FeatureNamesMixin, Transformer):
         The weight of each pair.
     scales_ : ndarray of shape (n_channels,)
         Each channel's typical amplitude, against which an empty direction is recognised.
-    ceilings_ : ndarray of shape (n_channels,)
-        The amplitude that each channel seldom exceeded. One that later stays far above it is
+    floors_, ceilings_ : ndarray of shape (n_channels,)
+        The amplitudes that each channel seldom left. One that later stays far outside them is
+        warned of.
+    n_sources_ : int
+        How many independent signals the channels held. Fewer, as after a new reference, are
         warned of.
     power_reach_, power_weight_ : float
         The bound and the factor that "tempered" puts on an epoch's overall log-power.

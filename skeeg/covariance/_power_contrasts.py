@@ -75,8 +75,8 @@ class PowerContrasts(EpochsInputMixin, FeatureNamesMixin, Transformer):
         Unmixes the channels, with one row for each. Absent if the weight is 0.
     mean_ : ndarray of shape (n_features_out,)
         The training mean, which is taken from the features. Absent if the weight is 0.
-    ceilings_ : ndarray of shape (n_channels,)
-        The amplitude that each channel seldom exceeded. One that later stays far above it is
+    floors_, ceilings_ : ndarray of shape (n_channels,)
+        The amplitudes that each channel seldom left. One that later stays far outside them is
         warned of. Absent if the weight is 0.
     sfreq_ : float
         The sampling rate.

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from skeeg._linalg import (
     SILENT,
-    ceilings_of,
     centre_of,
     centre_roots,
+    channel_scales,
     positive_definite,
     recentre,
     step_towards,
@@ -25,7 +25,7 @@ from skeeg._validation import (
     watch_channels,
 )
 
-_HEADROOM = 2  # a Riemannian mean lies below most of its trials
+_SPREAD = 2  # most trials have amplitudes within this factor of the centre's
 
 
 class Recentering(EpochsInputMixin, Transformer):
@@ -182,9 +182,14 @@ class Recentering(EpochsInputMixin, Transformer):
         return self.fit(X, y, subjects).transform(X, subjects)
 
     @property
+    def floors_(self) -> NDArray:
+        """The amplitude that each channel should seldom be under; far less is warned of."""
+        return channel_scales(self.reference_) / _SPREAD
+
+    @property
     def ceilings_(self) -> NDArray:
-        """The amplitude that each channel should seldom exceed; one far above it is warned of."""
-        return ceilings_of(_HEADROOM**2 * np.diag(self.reference_)[None])
+        """The amplitude that each channel should seldom exceed; far more is warned of."""
+        return channel_scales(self.reference_) * _SPREAD
 
     @property
     def _unmixing(self) -> NDArray:

@@ -88,8 +88,11 @@ class TylerCovariances(EpochsInputMixin, Transformer):
         The matrix that makes it the identity.
     scales_ : ndarray of shape (n_channels,)
         Each channel's typical amplitude; zero for a flat one.
-    ceilings_ : ndarray of shape (n_channels,)
-        The amplitude that each channel seldom exceeded. One that later stays far above it is
+    floors_, ceilings_ : ndarray of shape (n_channels,)
+        The amplitudes that each channel seldom left. One that later stays far outside them is
+        warned of.
+    n_sources_ : int
+        How many independent signals the channels held. Fewer, as after a new reference, are
         warned of.
     removes_offsets_ : bool
         Whether the training epochs held offsets, so that every epoch's mean is removed.

@@ -96,9 +96,9 @@ class NTFFeatures(FeatureNamesMixin, Transformer):
         What each channel is divided by before it is decomposed or projected.
     classes_ : ndarray of shape (n_classes,)
         The rows of ``factors_["class"]``, with ``class_mode`` only.
-    ceilings_ : ndarray of shape (n_channels,)
-        The spread that each channel seldom exceeded; absent for a table. One that later stays far
-        above it is warned of.
+    floors_, ceilings_ : ndarray of shape (n_channels,)
+        The amplitudes that each channel seldom left. One that later stays far outside them is
+        warned of. Absent for a table.
     loss_ : float
         The I-divergence over the tensor's sum, or the squared error over its squared norm.
     n_iter_ : int

@@ -60,9 +60,9 @@ class TuckerFeatures(FeatureNamesMixin, Transformer):
         What each channel is divided by before it is decomposed or projected.
     core_shape_ : tuple of int
         The shape of one trial's core, which `transform` flattens.
-    ceilings_ : ndarray of shape (n_channels,)
-        The spread that each channel seldom exceeded; absent for a table. One that later stays far
-        above it is warned of.
+    floors_, ceilings_ : ndarray of shape (n_channels,)
+        The amplitudes that each channel seldom left. One that later stays far outside them is
+        warned of. Absent for a table.
     loss_ : float
         The share of the training data's energy that the cores leave out.
     n_iter_ : int

@@ -95,6 +95,8 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         ["subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled"], True
     )
 
+    _fills_flat_channels = True
+
     def __init__(
         self,
         sfreq: float | None = None,
@@ -263,9 +265,19 @@ class TransferClassifier(EpochsInputMixin, ClassifierMixin, BaseEstimator):
         return self.classes_[best]
 
     @property
+    def floors_(self) -> NDArray:
+        """The amplitude in ``band`` that each channel was seldom under."""
+        return self.frame_["floors"] * reciprocal(self.frame_["gains"])
+
+    @property
     def ceilings_(self) -> NDArray:
-        """The amplitude in ``band`` that each channel seldom had; far more is warned of."""
+        """The amplitude in ``band`` that each channel seldom exceeded; far more is warned of."""
         return self.frame_["ceilings"] * reciprocal(self.frame_["gains"])
+
+    @property
+    def n_sources_(self) -> int:
+        """How many independent signals the channels held; fewer are warned of."""
+        return int(self.frame_["n_sources"])
 
     @property
     def _unmixing(self) -> NDArray:

@@ -3,7 +3,8 @@
 A frame is a dict of arrays that is learned from the recording without labels:
 
 - ``gains`` (n_channels,): what brings each channel to unit variance; zero for a dead one.
-- ``ceilings`` (n_channels,): the amplitude that each channel then seldom exceeds.
+- ``floors``, ``ceilings`` (n_channels,): the amplitudes that each channel then seldom leaves.
+- ``n_sources`` (): how many of the channels are independent.
 - ``own`` (): whether it is the frame of the recording that it will be used on.
 - ``whitener`` (n_channels, n_channels): measures each moment's power, of which one is typical.
 - ``ridges`` (n_views, n_channels): added to the diagonal of each view's covariances.
@@ -24,12 +25,13 @@ from scipy import fft, ndimage
 from skeeg._linalg import (
     RANK_TOLERANCE,
     SILENT,
+    amplitude_range,
     blocks,
-    ceilings_of,
     epoch_covariances,
     epoch_variances,
     inverse_root,
     is_loud,
+    is_quiet,
     log_map,
     loose_channels,
     matrix_function,
@@ -38,6 +40,7 @@ from skeeg._linalg import (
     typical_scales,
     upper_triangles,
 )
+from skeeg._validation import count_sources
 
 Frame = dict[str, NDArray]
 
@@ -66,7 +69,9 @@ def learn_frame(
     variances = epoch_variances(X)
     gains = reciprocal(typical_scales(variances))
     X = X * gains[:, None]
-    frame = {"own": np.array(True), "gains": gains, "ceilings": ceilings_of(variances * gains**2)}
+    frame = {"own": np.array(True), "gains": gains}
+    frame["floors"], frame["ceilings"] = amplitude_range(variances * gains**2)
+    frame["n_sources"] = np.array(count_sources(X, squared=False))
     frame["whitener"] = _robust_whitener(X, sfreq)
     views = _view_covariances(X, _power(X, frame["whitener"], sfreq), sfreq, band)
     levels = _take_levels(views, frame["whitener"])
@@ -120,7 +125,9 @@ def common_frame(frames: Sequence[Frame]) -> tuple[Frame, NDArray]:
     tangents = [mean_and_logs(view, max_iter=1) for view in views]
     common = {
         "own": np.array(False),
+        "n_sources": np.array(each["n_sources"].min()),
         "gains": np.exp(typical) * alive.any(axis=0),
+        "floors": each["floors"].min(axis=0),
         "ceilings": each["ceilings"].max(axis=0),
         "whitener": mean_and_logs(scatters, max_iter=1).whitener,
         "ridges": np.exp(np.log(each["ridges"]).mean(axis=0)),
@@ -241,8 +248,7 @@ def _ridge(C: NDArray) -> NDArray:
 def _lost_channels(frame: Frame, X: NDArray) -> NDArray:
     """Mark, in (n_epochs, n_channels), the standardized channels that have gone flat or loose."""
     variances = epoch_variances(X)
-    flat = variances <= SILENT
-    lost = flat & (frame["gains"] > 0) & ~flat.all(axis=1, keepdims=True)
+    lost = is_quiet(variances, np.sign(frame["gains"]))
     if not frame["own"]:  # a channel may well have another gain in someone else
         return lost
     # A class may make one channel loud too, but not louder than it was in the frame's own trials.
@@ -250,7 +256,7 @@ def _lost_channels(frame: Frame, X: NDArray) -> NDArray:
     # A flat channel is as unlike its prediction as a loose one, and would hide it.
     rows = above.any(axis=1) & ~lost.any(axis=1)
     lost[rows] = above[rows] & loose_channels(frame["whitener"] @ X[rows], frame["whitener"])[0]
-    return lost | is_loud(variances * ~flat, frame["ceilings"])
+    return lost | is_loud(variances, frame["ceilings"])
 
 
 def _interpolate(x: NDArray, lost: NDArray, W: NDArray) -> NDArray:

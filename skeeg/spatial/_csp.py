@@ -106,8 +106,11 @@ class CSP(SupervisedFilter):
         The mean and standard deviation of every filter's power in training.
     rank_ : int
         The most filters that there can be.
-    ceilings_ : ndarray of shape (n_channels,)
-        The amplitude that each channel seldom exceeded. One that later stays far above it is
+    floors_, ceilings_ : ndarray of shape (n_channels,)
+        The amplitudes that each channel seldom left. One that later stays far outside them is
+        warned of.
+    n_sources_ : int
+        How many independent signals the channels held. Fewer, as after a new reference, are
         warned of.
     removes_offsets_ : bool
         Whether the training epochs held offsets, so that every epoch's mean is removed.

@@ -10,7 +10,13 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skeeg import BandPassFilter, SpectralTensorizer, TimeBinner, WaveletTensorizer
+from skeeg import (
+    BandPassFilter,
+    EpochStandardizer,
+    SpectralTensorizer,
+    TimeBinner,
+    WaveletTensorizer,
+)
 from tests.rules.case import SFREQ, changed
 from tests.rules.choice import CASES, cases, every_case, on_epochs
 
@@ -112,7 +118,7 @@ def test_offsets_are_not_taken_for_signal(case, flaw):
 
 
 # Each channel of their output comes from that channel alone, so the next step has to notice.
-BY_CHANNEL = (BandPassFilter, WaveletTensorizer, SpectralTensorizer, TimeBinner)
+BY_CHANNEL = (BandPassFilter, EpochStandardizer, WaveletTensorizer, SpectralTensorizer, TimeBinner)
 
 
 def loose(X):
@@ -124,6 +130,30 @@ def loose(X):
 @cases(lambda case: "features" not in case.data and not isinstance(case.estimator, BY_CHANNEL))
 def test_an_electrode_that_comes_loose_after_fit(case):
     assert_copes_or_warns(case, loose, "Channel 3 ")
+
+
+LOSSES = {
+    "flat": (FLAWS["flat channel"], "Channel 3 is flat"),
+    "interpolated": (FLAWS["interpolated channel"], "5 independent signals where fit saw 6"),
+    "new reference": (FLAWS["average reference, float32"], "5 independent signals"),
+}
+
+
+@cases(lambda case: case.data == "epochs" and not isinstance(case.estimator, BY_CHANNEL))
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_signal_that_is_lost_after_fit(case, loss):
+    X, y = task(case)
+    flaw, cause = LOSSES[loss]
+    model = case.fit(X[:24], y[:24])
+    try:
+        outputs = [case.output(model, x) for x in (X[:24], X[24:], flaw(X[24:]))]
+    except UserWarning as warning:
+        assert re.search(cause, str(warning))  # noqa: PT017
+        return
+    # A loss moves the threshold more than the ranking, so this is accuracy and not AUC.
+    known, *new = (features(output).astype(float) for output in outputs)
+    reader = make_pipeline(StandardScaler(), RidgeClassifier(30)).fit(known, y[:24])
+    assert reader.score(new[1], y[24:]) > reader.score(new[0], y[24:]) - 0.15
 
 
 @cases(lambda case: isinstance(case.estimator, BY_CHANNEL))
