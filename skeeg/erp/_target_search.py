@@ -19,7 +19,7 @@ from skeeg.erp._target_priors import (
     centrality,
     wiener_gain,
 )
-from skeeg.erp._terms import Terms, dual_basis, fit_terms, flatten, split_block
+from skeeg.erp._terms import Terms, dual_basis, fit_terms, flatten, principal_blocks, split_block
 from skeeg.erp._threshold import estimate_fraction
 from skeeg.erp._whitening import (
     Whitener,
@@ -100,7 +100,12 @@ class MixtureSearch:
         terms = fit_terms(
             self._tensors(root), settings.ranks, settings.share, None, settings.solver
         )
-        starts = _starts(mixtures, [[B * root for B in users] for users in terms.blocks])
+        blocks = terms.blocks
+        if len(mixtures) == 1:
+            # The terms depend on the seed, and can all miss the response. These directions do not.
+            axes = principal_blocks([Z * root for Z in own.users], len(settings.ranks))
+            blocks = [[np.concatenate(pair) for pair in zip(blocks[0], axes, strict=True)]]
+        starts = _starts(mixtures, [[B * root for B in users] for users in blocks])
         full, best = self._best_response(mixtures, starts)
         found = best.responses[0]
         if len(mixtures) == 1:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skeeg._linalg import orient
+from skeeg._linalg import RANK_TOLERANCE, orient
 from skeeg.erp._whitening import channel_gains, trial_weights
 from skeeg.tensor import coupled_ll1
 
@@ -60,6 +60,21 @@ def fit_terms(
         for row, users in zip(grid, recordings, strict=True)
     ]
     return Terms(blocks, result.n_iter, result.loss)
+
+
+def principal_blocks(users: Sequence[NDArray], count: int) -> list[NDArray]:
+    """Give at most ``count`` directions in which the users' centred trials vary most, jointly.
+
+    Each user's have shape (count, n_channels, n_times), and together they have unit length.
+    """
+    joined = np.concatenate(users, axis=1)
+    flat = joined.reshape(len(joined), -1)
+    wide = len(flat) < flat.shape[1]  # the smaller of the two Gram matrices will do
+    values, vectors = np.linalg.eigh(flat @ flat.T if wide else flat.T @ flat)
+    kept = np.flatnonzero(values > RANK_TOLERANCE * values[-1])[::-1][:count]
+    axes = flat.T @ vectors[:, kept] / np.sqrt(values[kept]) if wide else vectors[:, kept]
+    blocks = axes.T.reshape(-1, *joined.shape[1:])
+    return np.split(blocks, np.cumsum([Z.shape[1] for Z in users])[:-1], axis=1)
 
 
 def _joint_blocks(models: Sequence[Any], users: Sequence[NDArray]) -> list[NDArray]:
