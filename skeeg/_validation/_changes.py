@@ -42,18 +42,21 @@ def watch_channels(estimator: Any, X: Trials | NDArray, *, reset: bool) -> None:
             warnings.warn(message, stacklevel=3)
     elif isinstance(X, Trials):
         estimator.floors_, estimator.ceilings_ = amplitude_range(X.variances)
-        pooled = X.covariances if "covariances" in vars(X) else _examined(data)
-        estimator.n_sources_ = count_sources(pooled, squared=squared or "covariances" in vars(X))
+        squared = squared or "covariances" in vars(X)  # if they are at hand, they cost nothing
+        estimator.n_sources_ = count_sources(X.covariances if squared else data, squared=squared)
     else:
         estimator.floors_, estimator.ceilings_ = amplitude_range(_variances(X, squared=False))
 
 
 def count_sources(X: NDArray, *, squared: bool, least: float = _SURELY_THERE) -> int:
     """Count the independent signals in some epochs, or their covariances if ``squared``."""
-    if not squared:
-        X = X - X.mean(axis=2, keepdims=True, dtype=float)
-        X = X @ X.mT
-    C = X.sum(axis=0, dtype=float)
+    if squared:
+        C = X.sum(axis=0, dtype=float)
+    else:
+        C = np.zeros((X.shape[1], X.shape[1]))
+        for epoch in _examined(X):
+            centred = epoch - epoch.mean(axis=1, keepdims=True, dtype=float)
+            C += centred @ centred.T
     gains = reciprocal(channel_scales(C))
     return int(np.count_nonzero(np.linalg.eigvalsh(C * gains * gains[:, None]) > least))
 
@@ -117,4 +120,7 @@ def _variances(X: NDArray, *, squared: bool) -> NDArray:
     if squared:
         return np.einsum("nii->ni", X)
     rest = tuple(range(2, X.ndim))
-    return np.concatenate([X[rows].var(axis=rest, dtype=float) for rows in blocks(X)])
+    with np.errstate(over="ignore", invalid="ignore"):
+        variances = np.concatenate([X[rows].var(axis=rest, dtype=float) for rows in blocks(X)])
+    # What is too large to square has no say here; a step that must square it refuses it.
+    return np.where(np.isfinite(variances), variances, 0)

@@ -13,6 +13,9 @@ from skeeg._validation._estimators import check_input
 from skeeg._validation._offsets import find_flaws, without_flaws
 from skeeg._validation._parameters import check_memory
 
+_LARGEST = 1e150  # of a sample; covariances, which are squares already, may be larger
+_TOO_LARGE = "X is too large to square. Check its units, and how it was loaded."
+
 
 @dataclass
 class Trials:
@@ -77,7 +80,7 @@ def check_trials(estimator: Any, X: Any, *, reset: bool, lazy: bool = False) -> 
     ch_names = getattr(estimator, "ch_names_", None)
     # A fit on epochs needs their variances anyway, which show a NaN without a pass over X.
     if not reset or X.shape[1] == X.shape[2]:
-        check_finite(X, EPOCHS, ch_names)
+        _check_size(X, ch_names)
     trials = Trials(X, holds_covariances(X, estimator.input_type), X.dtype)
     if reset:
         _check_room(1, X.shape[1])
@@ -96,6 +99,16 @@ def check_trials(estimator: Any, X: Any, *, reset: bool, lazy: bool = False) -> 
     return trials
 
 
+def _check_size(X: NDArray, ch_names: list[str] | None) -> None:
+    """Refuse NaN, infinity and corrupt samples, all of which one sum shows."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if abs(float(X.sum())) < _LARGEST:
+            return
+    check_finite(X, EPOCHS, ch_names)
+    if X.shape[1] != X.shape[2] and float(abs(X).max()) > _LARGEST:
+        raise ValueError(_TOO_LARGE)
+
+
 def _check_room(n_matrices: int, n_channels: int) -> None:
     remedy = "Check that X is (n_epochs, n_channels, n_times), or pick fewer channels."
     check_memory((n_matrices, n_channels, n_channels), float, remedy)
@@ -106,7 +119,7 @@ def _check_training_power(trials: Trials, ch_names: list[str] | None, lazy: bool
     totals = variances.sum(axis=1)
     if not np.isfinite(totals.sum()):
         check_finite(trials.data, EPOCHS, ch_names)
-        raise ValueError("X is too large to square. Check its units, and how it was loaded.")
+        raise ValueError(_TOO_LARGE)
     if not totals.any():
         raise ValueError(
             "X is zero everywhere, or constant in time. Check how it was loaded, picked and cut."

@@ -4,7 +4,7 @@ from hypothesis import given
 from pyriemann.estimation import Covariances
 from scipy import signal
 
-from skeeg import CSP, LocalTangentSpace, TylerCovariances
+from skeeg import CSP, LocalTangentSpace, Recentering, TylerCovariances
 from skeeg.datasets import make_motor_imagery
 from skeeg.metrics import scale_invariant_distance
 from tests.planted import covariances, invertible, mixed_sources, seeds
@@ -143,3 +143,11 @@ def test_noise_as_large_as_the_signal_is_named_where_channels_are_alike(model, s
     model.fit(data[:10], np.arange(10) % 2).transform(data[10:20])
     with pytest.warns(UserWarning, match="Channel 5 is"):
         model.transform(data[20:])
+
+
+@pytest.mark.parametrize("model", [TylerCovariances(), LocalTangentSpace(), CSP(2), Recentering()])
+def test_a_corrupt_sample_is_refused_after_fit_too(model):
+    corrupt = X.astype(float)
+    corrupt[3, 1, 7] = 1e200
+    with pytest.raises(ValueError, match="too large to square"):
+        model.fit(X, np.arange(len(X)) % 2).transform(corrupt)

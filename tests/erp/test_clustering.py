@@ -257,6 +257,14 @@ def test_a_real_speller(data_dir):
     assert roc_auc_score(recording["trig"][onsets, 0] == 1, model.trial_factors_[:, 0]) > 0.9
 
 
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_no_seed_misses_a_real_response(data_dir, benchmarks, seed):
+    user = benchmarks("_recordings").spellers(data_dir)["sevenI"]
+    X, y = user.X[user.wanted >= 0], user.y[user.wanted >= 0]
+    model = CoupledCPDClustering(target_fraction=y.mean(), random_state=seed).fit(X)
+    assert roc_auc_score(y, model.decision_function(X)) > 0.8
+
+
 def test_epochs_bring_their_own_times():
     data = simulate()
     epochs = mne.EpochsArray(data.X, data.info, tmin=-0.2).crop(-0.1, 0.7)

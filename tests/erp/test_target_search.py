@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from skeeg.erp._target_mixture import Mixture, refine
 from skeeg.erp._target_priors import aperiodic_part, wiener_gain
-from skeeg.erp._terms import fit_terms
+from skeeg.erp._terms import fit_terms, flatten, principal_blocks
 from skeeg.erp._whitening import (
     Timing,
     cosine_coefficients,
@@ -96,3 +96,11 @@ def test_terms_hold_a_template_and_share_factors_with_references():
     (first,), (second,) = terms.blocks
     assert_allclose(abs(first[0]), abs(template) / np.linalg.norm(template))
     assert_allclose(abs(first), abs(second))
+
+
+@pytest.mark.parametrize("n_trials", [10, 60])
+def test_principal_blocks_are_the_joint_singular_vectors(n_trials):
+    trials = np.random.default_rng(0).standard_normal((n_trials, 5, 4))
+    found = flatten(principal_blocks([trials[:, :2], trials[:, 2:]], 3))
+    expected = np.linalg.svd(trials.reshape(n_trials, -1))[2][:3]
+    assert_allclose(abs(found @ expected.T), np.eye(3), atol=1e-9)
