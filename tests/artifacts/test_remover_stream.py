@@ -108,6 +108,7 @@ def test_projection_streams_exactly(simulated, fitted):
     np.testing.assert_allclose(streamed(model, x), model.transform(x), 0, 1e-15)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_a_model_stored_by_the_first_release_streams():
     file = Path(__file__).parents[1] / "stored" / "0.1.0-pipelines.pickle"
     pipeline, _, x, _ = pickle.loads(file.read_bytes())["remover"]

@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_validate
 
-from skeeg import CoupledCPDClustering
+from skeeg import CoupledCPDClustering, WeakEvidenceWarning
 from skeeg.datasets import make_p300
 
 CHANNELS = ("Fz", "Cz", "C3", "C4", "Pz", "P3", "P4", "Oz")
@@ -57,6 +57,24 @@ def test_finds_the_targets_and_their_response(method, block_rank):
     assert model.temporal_factors_.shape == (50, 3 * block_rank)
     centred = data.template - data.template.mean(axis=1, keepdims=True)
     assert cosine(first_block(model), centred) > 0.7
+
+
+@WEAK
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_the_block_chosen_without_labels_is_the_one_that_labels_would_choose(seed):
+    data = simulate(snr=3.73, seed=seed)
+    loadings = fit(data.X, method="plain", block_rank=3).trial_factors_
+    areas = np.array([roc_auc_score(data.y, column) for column in loadings.T])
+    assert areas[0] > np.maximum(areas, 1 - areas).max() - 0.03
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_choosing_among_blocks_makes_no_evidence_of_noise(seed):
+    noise = signal.lfilter(
+        [1], [1, -0.7], np.random.default_rng(seed).standard_normal((100, 8, 50))
+    )
+    with pytest.warns(WeakEvidenceWarning):
+        fit(noise, method="plain", block_rank=3)
 
 
 @METHODS

@@ -185,6 +185,9 @@ def test_flawed_data_is_spelled_as_clean_data_is(flaw):
 
 
 def test_epochs_pipelines_and_routing():
+    def area(model, X, y):  # scikit-learn 1.7 keeps its own "roc_auc" for classifiers
+        return roc_auc_score(y, model.decision_function(X))
+
     data = simulate()
     X, codes = data.X, {"flashed": data.flashed, "groups": data.groups}
     assert_allclose(spell(data, mne.EpochsArray(X, data.info, tmin=-0.2)).proba, spell(data).proba)
@@ -193,7 +196,7 @@ def test_epochs_pipelines_and_routing():
     assert_array_equal(pipeline.fit_predict(X, **named), data.y)
     with sklearn.config_context(enable_metadata_routing=True):
         assert_array_equal(pipeline.fit_predict(X, **codes), data.y)
-        folds = {"cv": GroupKFold(2), "scoring": "roc_auc", "error_score": "raise"}
+        folds = {"cv": GroupKFold(2), "scoring": area, "error_score": "raise"}
         assert cross_val_score(pipeline, X, data.y, params=codes, **folds).min() > 0.8
 
 

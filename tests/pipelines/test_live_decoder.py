@@ -119,6 +119,7 @@ def test_chunks_make_no_difference(kind, cuts):
     assert_same(feed(with_everything(), flawed(kind), cuts), feed(with_everything(), flawed(kind)))
 
 
+@pytest.mark.filterwarnings("ignore:.*times the amplitude", "ignore:Channel .* is far larger")
 @few
 @given(st.integers(150, 599), st.sampled_from([np.nan, 0, -50]))
 def test_the_future_never_changes_the_past(cut, factor):

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def assert_as_plain(model, X):
     plain = Pipeline(model.steps)
     assert_array_equal(model.predict(X), plain.predict(X))
     assert hasattr(model, "predict_proba") == hasattr(plain, "predict_proba")
-    for method in {"decision_function", "predict_proba"} & set(dir(model[-1])):
+    for method in filter(partial(hasattr, model[-1]), ["decision_function", "predict_proba"]):
         found, expected = getattr(model, method)(X), getattr(plain, method)(X)
         assert found.dtype == expected.dtype
         assert_allclose(found, expected, atol=1e-9)
