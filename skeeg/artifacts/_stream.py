@@ -65,7 +65,7 @@ class CleaningStream:
         # The latest samples as they came, and less their origin and the mains.
         self._raw, self._window = np.zeros((2, self.n_channels, self._hop + 2 * self._reach))
         self._lines = np.zeros((self.n_channels, self._hop + self._reach))
-        self._n_seen = self._n_hops = 0
+        self._n_hops = 0
         # One piece of the means of blocks, in which a loose electrode is sought.
         self._means = np.zeros((self.n_channels, round(PIECE / BLOCK)))
         self._loose: set[int] = set()
@@ -104,6 +104,7 @@ class CleaningStream:
         """Take one hop, and clean the one that lies ``reach`` samples earlier."""
         hop, reach, states = self._hop, self._reach, self._states
         self._raw = np.concatenate([self._raw[:, hop:], block], axis=1)
+        n_seen, self._n_hops = self._n_hops * hop, self._n_hops + 1
         self._watch()
         centre = self._raw[:, reach : reach + hop]
         if self._projector is not None:
@@ -118,13 +119,11 @@ class CleaningStream:
             if name != "mains":
                 found += ROOMS[name][0].step(state, self._window)
         found[(self._raw == centre[:, :1]).all(axis=1)] = 0  # a dead channel stays as it is
-        found[:, : max(0, reach - self._n_seen)] = 0
-        self._n_seen += hop
+        found[:, : max(0, reach - n_seen)] = 0
         return centre - found
 
     def _watch(self) -> None:
-        """Count a hop, keep the mean of each block, and judge each piece that they fill."""
-        self._n_hops += 1
+        """Keep the mean of each block, and judge each piece that they fill."""
         number, within = divmod(self._n_hops, _HOPS_A_BLOCK)
         if within:
             return
