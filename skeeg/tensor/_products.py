@@ -12,6 +12,9 @@ Array = NDArray[Any]
 
 # Entries in a block: a few such arrays fit in a core's second-level cache.
 BLOCK = 2**15
+# For a float32 product with a vector of length 5, OpenBLAS's AVX-512 kernel can flag an invalid
+# value though its result is right. Tensors are checked to be finite, and overflow still warns.
+_without_false_alarms = np.errstate(invalid="ignore")
 
 
 def blocks(n_rows: int, row_size: int, entries: int = BLOCK, fewest: int = 1) -> list[slice]:
@@ -55,6 +58,7 @@ def compose(weights: Array, factors: Sequence[Array]) -> Array:
     return ((khatri_rao(factors[:split]) * weights) @ khatri_rao(factors[split:]).T).reshape(shape)
 
 
+@_without_false_alarms
 def mode_product(X: Array, matrix: Array, mode: int) -> Array:
     """Multiply every fibre along ``mode`` by ``matrix``, of shape (new size, old size)."""
     view, matrix = around(X, mode), matrix.astype(X.dtype, copy=False)
@@ -90,6 +94,7 @@ def contract_others(partial: Array, factors: Sequence[Array], mode: int) -> Arra
     return partial.reshape(rank, -1).T
 
 
+@_without_false_alarms
 def _times_matrix(rows: Array, matrix: Array) -> Array:
     """Return ``rows @ matrix`` at the matrix's precision; a mask is converted block by block."""
     if matrix.dtype != bool:
